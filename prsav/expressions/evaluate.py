@@ -1,0 +1,55 @@
+"""SymPy expressions on NumPy arrays."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy
+
+from prsav.expressions.functions import NUMPY_FORMS
+
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "Add": lambda *terms: reduce(np.add, terms),
+    "Mul": lambda *factors: reduce(np.multiply, factors),
+    "Pow": lambda base, exponent: (
+        np.square(base) if np.ndim(exponent) == 0 and exponent == 2 else base**exponent
+    ),
+}
+
+
+class Evaluator:
+    """Evaluates expressions together, each shared part once. Outside a function's domain the value is NaN.
+
+    It walks the tree because SymPy's lambdify would run generated source, and rounds numbers to 15 digits.
+    """
+
+    def __init__(self, expressions: Sequence[sympy.Expr]) -> None:
+        self._slots: dict[sympy.Expr, int] = {}
+        self._constants: list[Any] = []
+        self._inputs: list[tuple[int, str]] = []
+        self._operations: list[tuple[int, Callable[..., Any], list[int]]] = []
+        self._outputs = [self._slot(sympy.S(expression)) for expression in expressions]
+
+    def _slot(self, node: sympy.Expr) -> int:
+        if node not in self._slots:
+            operands = [self._slot(argument) for argument in node.args]
+            slot = self._slots[node] = len(self._constants)
+            is_constant = not operands and not node.is_Symbol
+            self._constants.append(np.float64(node if node.is_real else "nan") if is_constant else None)
+            if node.is_Symbol:
+                self._inputs.append((slot, node.name))
+            elif operands:
+                name = type(node).__name__
+                self._operations.append((slot, _ARITHMETIC.get(name) or NUMPY_FORMS[name], operands))
+        return self._slots[node]
+
+    def __call__(self, values: Mapping[str, Any]) -> list[Any]:
+        """The expressions' values, given each symbol's by name."""
+        slots = self._constants.copy()
+        for slot, name in self._inputs:
+            slots[slot] = np.asarray(values[name], dtype=float)
+        with np.errstate(all="ignore"):
+            for slot, function, operands in self._operations:
+                slots[slot] = function(*[slots[operand] for operand in operands])
+        return [slots[slot] for slot in self._outputs]

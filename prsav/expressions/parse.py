@@ -1,0 +1,265 @@
+"""Text to SymPy. Python's parser gives the tree, and only whitelisted nodes are turned into mathematics."""
+
+import ast
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+
+import sympy
+
+from prsav.errors import InputError, suggestion
+from prsav.expressions.evaluate import Evaluator
+from prsav.expressions.functions import FUNCTIONS, floor, less, sign
+
+MAX_LENGTH = 8000
+MAX_DEPTH = 24
+MAX_FACTORS = 24
+MAX_SIZE = 4000
+MAX_EXPONENT = 100
+
+RESERVED_NAMES = frozenset(
+    {
+        *FUNCTIONS,
+        "pi",
+        "π",
+        "x",
+        "y",
+        "z",
+        "t",
+        "k2",
+        "kx",
+        "ky",
+        "kz",
+        "rand",
+        "dx",
+        "dy",
+        "dz",
+        "lap",
+        "grad2",
+    }
+)
+
+Operators = Mapping[str, tuple[int, Callable[..., sympy.Expr]]]
+
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "‑": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "^": "**", "²": "**2", "³": "**3"}
+    | {"⁴": "**4", "≤": "<=", "≥": ">="}
+)
+# A natural name for a parameter, but a keyword to Python's parser.
+_LAMBDA = "lambda_ˍ"
+
+
+def normal_name(name: str) -> str:
+    """A name as it reads inside an expression, where look-alikes such as ϵ and ε are one letter."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def parse(
+    text: str,
+    variables: Iterable[str] = (),
+    parameters: Mapping[str, float] | None = None,
+    operators: Operators | None = None,
+) -> sympy.Expr:
+    """The expression that a text spells, in symbols named for the variables and parameters.
+
+    Operators are further functions, each with its argument count and its builder.
+    """
+    builder = _Builder(set(variables), parameters or {}, {**FUNCTIONS, **(operators or {})})
+    try:
+        return builder.build(_syntax_tree(text), depth=0)
+    except InputError as error:
+        shown = text if len(text) <= 60 else f"{text[:57]}..."
+        raise InputError(f"cannot read {shown!r}: {error}") from None
+
+
+def parse_constant(text: str) -> float:
+    """The value of an expression with no variables."""
+    return float(parse(text))
+
+
+def _syntax_tree(text: str) -> ast.expr:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"it is longer than {MAX_LENGTH} characters; shorten it with parameters")
+    uncommented = re.sub(r"#.*", "", text).translate(_TYPOGRAPHY)
+    source = re.sub(r"\blambda\b", _LAMBDA, " ".join(uncommented.split()))
+    if not source:
+        raise InputError("it is empty; write a number or a formula")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(source, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise InputError(f"it is nested more than {MAX_DEPTH} deep; flatten it") from None
+    except (SyntaxError, ValueError) as error:
+        if not re.search(r"\d,0\d", source):
+            reason = getattr(error, "msg", str(error)).split(". Perhaps")[0]
+            raise InputError(f"{reason}; check the brackets, and write every product with *") from None
+        tree = ast.Tuple([], ast.Load())
+    if isinstance(tree, ast.Tuple):
+        raise InputError("it has a stray comma; write a decimal point, not a decimal comma, as in 0.5")
+    return tree
+
+
+def _number(value: float) -> sympy.Expr:
+    if not math.isfinite(value):
+        raise InputError(
+            "part of it is not a finite real number; look for a division by zero or a huge power"
+        )
+    return sympy.Integer(int(value)) if value.is_integer() and abs(value) <= 1e6 else sympy.Float(value)
+
+
+def _chain(node: ast.expr, kinds: tuple[type, ...]) -> list[tuple[ast.operator | None, ast.expr]]:
+    """The operands of a + b - c, or of a * b / c: a long sum is not a deep one."""
+    links: list[tuple[ast.operator | None, ast.expr]] = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, kinds):
+        links.append((node.op, node.right))
+        node = node.left
+    return [(None, node), *reversed(links)]
+
+
+def _truth(value: sympy.Expr) -> sympy.Expr:
+    return value if isinstance(value, less) else sign(value) ** 2
+
+
+_COMPARISONS: dict[type, Callable[[sympy.Expr, sympy.Expr], sympy.Expr]] = {
+    ast.Lt: less,
+    ast.Gt: lambda a, b: less(b, a),
+    ast.LtE: lambda a, b: 1 - less(b, a),
+    ast.GtE: lambda a, b: 1 - less(a, b),
+    ast.NotEq: lambda a, b: less(a, b) + less(b, a),
+    ast.Eq: lambda a, b: 1 - less(a, b) - less(b, a),
+}
+
+
+class _Builder:
+    def __init__(self, variables: set[str], parameters: Mapping[str, float], functions: Operators) -> None:
+        self.variables, self.parameters, self.functions = variables, parameters, functions
+        self._sizes: dict[sympy.Expr, int] = {}
+
+    def build(self, node: ast.expr, depth: int) -> sympy.Expr:
+        if depth > MAX_DEPTH:
+            raise InputError(f"it is nested more than {MAX_DEPTH} deep; flatten it")
+        expression = self._translate(node, lambda child: self.build(child, depth + 1))
+        if self._size(expression) > MAX_SIZE:
+            raise InputError(f"written out, it has more than {MAX_SIZE} parts; simplify it")
+        return expression if expression.free_symbols else self._fold(expression)
+
+    def _size(self, expression: sympy.Expr) -> int:
+        """The nodes in the tree, counted in linear time. Refuses an unusable number on the way."""
+        if expression not in self._sizes:
+            if expression.is_Atom and not expression.is_Symbol:
+                self._fold(expression)
+            self._sizes[expression] = 1 + sum(self._size(part) for part in expression.args)
+        return self._sizes[expression]
+
+    def _fold(self, expression: sympy.Expr) -> sympy.Expr:
+        """Constants are worked out in floating point, where 9**9**9 overflows at once."""
+        return _number(float(Evaluator([expression])(self.parameters)[0]))
+
+    def _translate(self, node: ast.expr, build: Callable[[ast.expr], sympy.Expr]) -> sympy.Expr:
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                return _number(float(value) if abs(value) < 1.7e308 else math.inf)
+            case ast.Name(id=name):
+                return self._name("lambda" if name == _LAMBDA else name)
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
+                return -build(operand) if isinstance(op, ast.USub) else build(operand)
+            case ast.UnaryOp(op=ast.Not() | ast.Invert(), operand=operand):
+                return 1 - _truth(build(operand))
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                terms = _chain(node, (ast.Add, ast.Sub))
+                return sympy.Add(
+                    *(-build(term) if isinstance(op, ast.Sub) else build(term) for op, term in terms)
+                )
+            case ast.BinOp(op=ast.Mult() | ast.Div()):
+                factors = _chain(node, (ast.Mult, ast.Div))
+                return _product(
+                    [1 / build(part) if isinstance(op, ast.Div) else build(part) for op, part in factors]
+                )
+            case ast.BinOp(op=ast.Pow(), left=base, right=exponent):
+                return self._power(build(base), build(exponent))
+            case ast.BinOp(op=ast.Mod(), left=left, right=right):
+                dividend, divisor = build(left), build(right)
+                return dividend - divisor * floor(dividend / divisor)
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as op, left=left, right=right):
+                return _logic(isinstance(op, ast.BitAnd), [build(left), build(right)])
+            case ast.BoolOp(op=op, values=operands):
+                return _logic(isinstance(op, ast.And), [build(operand) for operand in operands])
+            case ast.Compare(left=left, ops=ops, comparators=rest) if all(
+                type(op) in _COMPARISONS for op in ops
+            ):
+                sides = [build(side) for side in (left, *rest)]
+                return _product([_COMPARISONS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops)])
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                return self._call(name, arguments, build)
+            case ast.Tuple():
+                raise InputError(
+                    "it has a stray comma; write a decimal point, not a decimal comma, as in 0.5"
+                )
+        raise InputError(
+            "only numbers, names, + - * / ** %, comparisons and calls such as sin(x) are allowed"
+        )
+
+    def _name(self, name: str) -> sympy.Expr:
+        if name in ("pi", "π"):
+            return sympy.Float(math.pi)
+        if name in self.variables or name in self.parameters:
+            return sympy.Symbol(name)
+        if name in self.functions:
+            raise InputError(f"'{name}' is a function; call it, as in {name}(...)")
+        if name.lower() in ("inf", "infinity", "nan"):
+            return _number(math.inf)
+        raise InputError(
+            f"unknown name '{name}'; {suggestion(name, {*self.variables, *self.parameters, 'pi'})}"
+        )
+
+    def _call(
+        self, name: str, arguments: list[ast.expr], build: Callable[[ast.expr], sympy.Expr]
+    ) -> sympy.Expr:
+        if name not in self.functions:
+            raise InputError(f"unknown function '{name}'; {suggestion(name, self.functions)}")
+        count, function = self.functions[name]
+        if len(arguments) != count:
+            raise InputError(
+                f"{name} takes {count} argument{'' if count == 1 else 's'}, not {len(arguments)}"
+            )
+        operands = [build(argument) for argument in arguments]
+        if not operands or name not in FUNCTIONS or any(operand.free_symbols for operand in operands):
+            return function(*operands)
+        # SymPy would work a constant call out exactly, perhaps to a complex number or for a very long time.
+        stand_ins = sympy.symbols(f"a:{count}")
+        values = {symbol.name: float(operand) for symbol, operand in zip(stand_ins, operands, strict=True)}
+        return _number(float(Evaluator([function(*stand_ins)])(values)[0]))
+
+    def _power(self, base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+        if all(symbol.name in self.parameters for symbol in exponent.free_symbols):
+            exponent = self._fold(exponent)  # a known whole power compiles to multiplications
+        if not (base.free_symbols or exponent.free_symbols):
+            return self._fold(sympy.Pow(base, exponent, evaluate=False))
+        if exponent.is_Number and float(2 * exponent).is_integer():
+            exponent = sympy.Rational(int(2 * exponent), 2)
+        _check_exponent(exponent)
+        power = base**exponent
+        for factor in sympy.Mul.make_args(power):
+            _check_exponent(factor.as_base_exp()[1])
+        return power
+
+
+def _check_exponent(exponent: sympy.Expr) -> None:
+    if exponent.is_Number and abs(exponent) > MAX_EXPONENT:
+        raise InputError(f"it has a power beyond {MAX_EXPONENT}; use a smaller one, or exp and log")
+
+
+def _product(factors: list[sympy.Expr]) -> sympy.Expr:
+    product = sympy.Mul(*factors)
+    if len(sympy.Mul.make_args(product)) > MAX_FACTORS:
+        raise InputError(f"it has a product of more than {MAX_FACTORS} factors; simplify it")
+    return product
+
+
+def _logic(is_and: bool, operands: list[sympy.Expr]) -> sympy.Expr:
+    if is_and:
+        return _product([_truth(operand) for operand in operands])
+    return 1 - _product([1 - _truth(operand) for operand in operands])

@@ -1,0 +1,86 @@
+"""The ranks that share one run."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from prsav.errors import InputError, PrsavError
+from prsav.parallel.launch import world_communicator
+
+T = TypeVar("T")
+
+
+class Team:
+    """An MPI communicator, or one process. Every method is collective."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = world_communicator() if comm is None else comm
+        if self.comm is not None and not hasattr(self.comm, "Allreduce"):
+            raise InputError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")
+        self.rank: int = 0 if self.comm is None else self.comm.Get_rank()
+        self.size: int = 1 if self.comm is None else self.comm.Get_size()
+        self.is_root = self.rank == 0
+        if self.size > 1:
+            from mpi4py import MPI
+
+            self._mpi = MPI
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        """Replace a contiguous array by its sum over the ranks, and return it."""
+        if self.size > 1:
+            self.comm.Allreduce(self._mpi.IN_PLACE, values, self._mpi.SUM)
+        return values
+
+    def max(self, values: np.ndarray) -> np.ndarray:
+        """Replace a contiguous array by its maximum over the ranks, and return it."""
+        if self.size > 1:
+            self.comm.Allreduce(self._mpi.IN_PLACE, values, self._mpi.MAX)
+        return values
+
+    def collect(self, value: T) -> list[T]:
+        """Every rank's value, in rank order, on every rank."""
+        return self.comm.allgather(value) if self.size > 1 else [value]
+
+    def broadcast(self, value: T) -> T:
+        """Rank 0's value, on every rank."""
+        return self.comm.bcast(value) if self.size > 1 else value
+
+    def barrier(self) -> None:
+        if self.size > 1:
+            self.comm.Barrier()
+
+    @contextmanager
+    def agreement(self) -> Iterator[None]:
+        """Raise on every rank a PrsavError that any rank raises in the block.
+
+        The block must make no collective call: a rank that failed would not reach it.
+        """
+        failure = None
+        try:
+            yield
+        except PrsavError as error:
+            failure = error
+        if self.size > 1 and self.comm.allreduce(failure is not None, self._mpi.LOR):
+            failure = next(error for error in self.collect(failure) if error is not None)
+        if failure is not None:
+            raise failure
+
+    def on_root(self, action: Callable[[], T]) -> T:
+        """Run an action on rank 0 alone, and give every rank its result or its PrsavError."""
+        outcome: Any = None
+        if self.is_root:
+            try:
+                outcome = action()
+            except PrsavError as error:
+                outcome = error
+        outcome = self.broadcast(outcome)
+        if isinstance(outcome, PrsavError):
+            raise outcome
+        return outcome
+
+    def abort(self, status: int) -> None:
+        """End every rank at once, from one of them. With one process there is nothing else to end."""
+        if self.size > 1:
+            self.comm.Abort(status)

@@ -1,0 +1,61 @@
+"""ducc0's transforms along one local axis, as calls that are ready to run."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from ducc0 import fft
+
+Call = Callable[[], object]
+
+# ducc0 reads positional arguments faster than keywords, which shows on small grids.
+_UNSCALED = 0
+
+
+def forward_calls(source: np.ndarray, target: np.ndarray, axis: int, kind: str, threads: int) -> list[Call]:
+    """The transform of a kind ("fourier", "cosine" or "sine"). The arrays may be one and the same."""
+    if kind == "fourier":
+        function = fft.c2c if source.dtype == complex else fft.r2c
+        return [partial(function, source, (axis,), True, _UNSCALED, target, threads)]
+    source, target = _as_real(source), _as_real(target)
+    if kind == "cosine":
+        return [partial(fft.dct, source, 2, (axis,), _UNSCALED, target, threads)]
+    return [
+        partial(fft.dst, source, 2, (axis,), _UNSCALED, target, threads),
+        partial(_shift, target, axis, 1),
+    ]
+
+
+def inverse_calls(source: np.ndarray, target: np.ndarray, axis: int, kind: str, threads: int) -> list[Call]:
+    """The inverse of `forward_calls`, unscaled. It may spoil the source."""
+    if kind == "fourier" and target.dtype == complex:
+        return [partial(fft.c2c, source, (axis,), False, _UNSCALED, target, threads)]
+    if kind == "fourier":
+        return [
+            partial(fft.c2r, source, (axis,), target.shape[axis], False, _UNSCALED, target, threads, True)
+        ]
+    source, target = _as_real(source), _as_real(target)
+    if kind == "cosine":
+        return [partial(fft.dct, source, 3, (axis,), _UNSCALED, target, threads)]
+    return [
+        partial(_shift, source, axis, -1),
+        partial(fft.dst, source, 3, (axis,), _UNSCALED, target, threads),
+    ]
+
+
+def _as_real(array: np.ndarray) -> np.ndarray:
+    """Real and imaginary parts on a last axis of their own: a cosine transform treats them alike."""
+    return array[..., None].view(float) if array.dtype == complex else array
+
+
+def _shift(array: np.ndarray, axis: int, by: int) -> None:
+    """Move sine modes between ducc0's places, which start at wavenumber 1, and those of their cosines."""
+    lines = np.moveaxis(array, axis, 0)
+    if lines.ndim == 1:
+        lines = lines[:, None]
+    # NumPy copies an overlapping source first, so keep each one small.
+    step = max(1, (1 << 15) * lines.shape[1] // lines.size)
+    for start in range(0, lines.shape[1], step):
+        part = lines[::-by, start : start + step]
+        part[:-1] = part[1:]
+        part[-1] = 0

@@ -1,0 +1,123 @@
+"""The default engine: ducc0 along each axis, with mpi4py-fft's transposes between them."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from ducc0.misc import resize_thread_pool, thread_pool_size
+
+from prsav.space.ducc_axes import forward_calls, inverse_calls
+from prsav.space.grid import Grid
+from prsav.space.modes import halved_axis, spectral_shape
+from prsav.space.pencils import Pencils
+from prsav.space.plan import COMMUNICATION, TRANSFORMS, Plan
+from prsav.space.transform import Derivatives, Transform
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """A transform along a storage axis, or the transpose that makes the axis local. Arrays are by slot."""
+
+    axis: int
+    source: np.ndarray
+    target: np.ndarray
+    #: For a transpose, the global shape of what it moves.
+    moves: tuple[int, ...] | None = None
+
+
+class DuccTransform(Transform):
+    def __init__(self, grid: Grid, pencils: Pencils, slots: int, threads: int) -> None:
+        self._grid, self._pencils, self._threads = grid, pencils, threads
+        self._transfers: dict[tuple[int, int], Any] = {}
+        if thread_pool_size() < threads:
+            resize_thread_pool(threads)
+        stages = self._lay_out_stages(slots)
+        self.spectra = stages[-1].target
+        inner = next((i for i, stage in enumerate(stages) if i and (stage.moves or stage.axis == 0)), 1)
+        self._inner, self._outer = stages[:inner], stages[inner:]
+
+    def _lay_out_stages(self, slots: int) -> list[_Stage]:
+        """Stages work in place, or else from one of two pools of memory to the other."""
+        ndim, halved = self._grid.ndim, halved_axis(self._grid)
+        physical, spectral = self._grid.shape[::-1], spectral_shape(self._grid)
+        steps: list[tuple[int, tuple[int, ...] | None, tuple[int, ...], type]] = []
+        dtype: type = float
+        for axis in reversed(range(ndim)):
+            if self._pencils.process_grid[axis] > 1:
+                moved = (*physical[: axis + 1], *spectral[axis + 1 :])
+                steps.append((axis, moved, self._pencils.block(moved, axis).shape, dtype))
+            dtype = complex if ndim - 1 - axis == halved else dtype
+            steps.append(
+                (axis, None, self._pencils.block((*physical[:axis], *spectral[axis:]), axis).shape, dtype)
+            )
+        size = slots * max(math.prod(shape) * np.dtype(kind).itemsize // 8 for *_, shape, kind in steps)
+        pools = [np.zeros(size + size % 2), np.zeros(size + size % 2)]  # pages never touched cost nothing
+        stages: list[_Stage] = []
+        for axis, moves, shape, kind in steps:
+            if stages and not moves and stages[-1].target.dtype == kind:
+                target = stages[-1].target
+            else:
+                pools.reverse()
+                target = pools[0].view(kind)[: slots * math.prod(shape)].reshape(slots, *shape)
+            stages.append(_Stage(axis, stages[-1].target if stages else target, target, moves))
+        return stages
+
+    def _kind(self, stage: _Stage, derivative: int | None) -> str:
+        axis = self._grid.ndim - 1 - stage.axis
+        return "fourier" if self._grid.periodic[axis] else "sine" if derivative == axis else "cosine"
+
+    def _slab_arrays(self, stage: _Stage, slot: int, slab: slice, values: np.ndarray) -> tuple[Any, Any]:
+        """A stage's source and target. The first stage's source is the caller's array."""
+        index = (slot, slab) if self._grid.ndim > 1 else (slot,)
+        target = stage.target[index]
+        if stage is self._inner[0]:
+            return values, target
+        return (target if stage.source is stage.target else stage.source[index]), target
+
+    def forward_inner(self, slot: int, derivative: int | None, slab: slice, values: np.ndarray) -> Plan:
+        plan: Plan = []
+        for stage in self._inner:
+            source, target = self._slab_arrays(stage, slot, slab, values)
+            calls = forward_calls(source, target, stage.axis, self._kind(stage, derivative), 1)
+            plan += [(TRANSFORMS, call) for call in calls]
+        return plan
+
+    def inverse_inner(self, slot: int, derivative: int | None, slab: slice, values: np.ndarray) -> Plan:
+        plan: Plan = []
+        for stage in reversed(self._inner):
+            source, target = self._slab_arrays(stage, slot, slab, values)
+            calls = inverse_calls(target, source, stage.axis, self._kind(stage, derivative), 1)
+            plan += [(TRANSFORMS, call) for call in calls]
+        return plan
+
+    def forward_outer(self, derivatives: Derivatives) -> Plan:
+        return [task for stage in self._outer for task in self._whole(stage, derivatives, forward=True)]
+
+    def inverse_outer(self, derivatives: Derivatives) -> Plan:
+        return [
+            task for stage in self._outer[::-1] for task in self._whole(stage, derivatives, forward=False)
+        ]
+
+    def _whole(self, stage: _Stage, derivatives: Derivatives, forward: bool) -> Plan:
+        count = len(derivatives)
+        source, target = (stage.source, stage.target) if forward else (stage.target, stage.source)
+        if stage.moves and count:
+            key = stage.axis, count
+            if key not in self._transfers:
+                self._transfers[key] = self._pencils.transfer(stage.moves, source.dtype, *key)
+            send = self._transfers[key].forward if forward else self._transfers[key].backward
+            return [(COMMUNICATION, partial(send, source[:count], target[:count]))]
+        calls = forward_calls if forward else inverse_calls
+        return [
+            (TRANSFORMS, call)
+            for slot, derivative in enumerate(derivatives)
+            for call in calls(
+                source[slot], target[slot], stage.axis, self._kind(stage, derivative), self._threads
+            )
+        ]
+
+    def close(self) -> None:
+        for transfer in self._transfers.values():
+            transfer.destroy()
