@@ -1,0 +1,163 @@
+"""Fields and curves on axes that the caller provides."""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from prsav.analysis.figures import plain
+from prsav.analysis.images import FieldImage
+from prsav.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+COLOUR_MAP = "viridis"
+# Far more than a picture has columns of pixels.
+_CURVE_BINS = 2000
+# Matplotlib's arithmetic on limits overflows beyond this, as it may for a run that blew up.
+_LARGEST = 1e150
+
+
+def draw_image(
+    axes: "Axes",
+    image: FieldImage,
+    *,
+    limits: tuple[float, float] | None = None,
+    cmap: str = COLOUR_MAP,
+    colour_bar: bool = True,
+    **style: Any,
+) -> Any:
+    """Draw a line, or a plane at its true aspect, and return Matplotlib's artist.
+
+    `limits` are the values at the ends of the colour map, or of a line's vertical axis. `style` goes to
+    Matplotlib's `plot` or `imshow`.
+    """
+    axes.set(xlabel=image.axes[0], xlim=image.limits[0])
+    values = _drawable(image.values)
+    if values.ndim == 1:
+        axes.set_ylabel(plain(image.name))
+        _soften(axes)
+        if limits is not None:
+            margin = 0.05 * (limits[1] - limits[0])
+            axes.set_ylim(limits[0] - margin, limits[1] + margin)
+        return axes.plot(image.coordinates[0], values, **style)[0]
+    low, high = limits or value_range([image])
+    across, up = map(_pixel_edges, image.coordinates, image.limits)
+    artist = axes.imshow(
+        values.T, _colour_map(cmap), vmin=low, vmax=high, origin="lower", extent=(*across, *up), **style
+    )
+    # A periodic axis's pixels are centred on its points, so they lie half a cell below the box.
+    axes.set(ylabel=image.axes[1], xlim=across, ylim=up, aspect="equal")
+    for scale, length, other in ((axes.xaxis, across, up), (axes.yaxis, up, across)):
+        if np.ptp(length) < np.ptp(other) / 6:
+            scale.set_ticks([length[0], length[1]], [f"{end:g}" for end in image.limits[scale is axes.yaxis]])
+    if colour_bar:
+        add_colour_bar(axes, artist, image)
+    return artist
+
+
+def add_colour_bar(axes: "Axes", artist: Any, image: FieldImage) -> None:
+    """A bar beside a plane, as tall as the plane unless that is very flat."""
+    flatness = 1 / aspect_of(image)
+    height, width = max(1.0, flatness / 3), max(1.0, 1 / flatness)
+    place = axes.inset_axes((1 + 0.04 * width, (1 - height) / 2, 0.045 * width, height))
+    axes.figure.colorbar(artist, cax=place, label=plain(image.name))
+
+
+def aspect_of(image: FieldImage) -> float:
+    """A panel's height over its width."""
+    if len(image.axes) == 1:
+        return 0.7
+    (left, right), (bottom, top) = image.limits
+    return (top - bottom) / (right - left)
+
+
+def panel_size(image: FieldImage, side: float) -> tuple[float, float]:
+    """The inches to give an image, without its labels, where a square one would get `side`."""
+    stretch = math.sqrt(min(max(aspect_of(image), 1 / 4), 4))
+    return side / stretch, side * stretch
+
+
+def caption(image: FieldImage, time: float) -> str:
+    """When an image was taken, and where it was cut."""
+    return f"t = {time:.6g}" + (f",  {image.cut[0]} = {image.cut[1]:.4g}" if image.cut else "")
+
+
+def value_range(images: Iterable[FieldImage]) -> tuple[float, float]:
+    """Limits that hold every finite value, and are apart even if the field is uniform."""
+    low, high = math.inf, -math.inf
+    for image in images:
+        finite = image.values[np.abs(image.values) < _LARGEST]
+        low, high = min(low, finite.min(initial=math.inf)), max(high, finite.max(initial=-math.inf))
+    if low > high:
+        return -1.0, 1.0
+    margin = (0.05 * abs(high) or 1.0) if high - low <= 1e-13 * abs(high) else 0.0
+    return float(low - margin), float(high + margin)
+
+
+def draw_curve(
+    axes: "Axes",
+    times: np.ndarray,
+    values: np.ndarray,
+    *,
+    log_x: bool = False,
+    log_y: bool = False,
+    **style: Any,
+) -> Any:
+    """Draw a history of any length with its spikes kept, leaving out what a logarithmic axis cannot show."""
+    times, values = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
+    shown = np.abs(values) < _LARGEST
+    if log_x:
+        shown &= times > 0
+    if log_y:
+        shown &= values > 0
+    times, values = times[shown], values[shown]
+    kept = _outline(np.log(times) if log_x else times, values)
+    if len(kept):
+        axes.set(xscale="log" if log_x else "linear", yscale="log" if log_y else "linear")
+    axes.set_xlabel("t")
+    axes.margins(x=0.02)
+    _soften(axes)
+    return axes.plot(times[kept], values[kept], **({"marker": "o"} if len(kept) == 1 else {}) | style)[0]
+
+
+def _outline(positions: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The rows that decide how a curve looks: the first, lowest, highest and last in each narrow bin."""
+    if len(values) <= 4 * _CURVE_BINS:
+        return np.arange(len(values))
+    starts = np.searchsorted(positions, np.linspace(positions[0], positions[-1], _CURVE_BINS, endpoint=False))
+    edges = np.unique([0, *starts, len(values)])
+    rows = [
+        (start, start + values[start:stop].argmin(), start + values[start:stop].argmax(), stop - 1)
+        for start, stop in zip(edges[:-1], edges[1:], strict=True)  # noqa: RUF007
+    ]
+    return np.unique(rows)
+
+
+def _drawable(values: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)
+
+
+def _pixel_edges(points: np.ndarray, box: tuple[float, float]) -> tuple[float, float]:
+    if len(points) == 1:
+        return box
+    half = (points[1] - points[0]) / 2
+    return points[0] - half, points[-1] + half
+
+
+def _colour_map(name: str) -> Any:
+    from matplotlib import colormaps
+
+    if not isinstance(name, str) or name not in colormaps:
+        hint = suggestion(str(name), colormaps)
+        hint = hint if len(hint) < 80 else "use one of Matplotlib's, such as viridis, magma or RdBu_r"
+        raise InputError(f"there is no colour map {name!r}; {hint}")
+    return colormaps[name]
+
+
+def _soften(axes: "Axes") -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(True, color="0.9", linewidth=0.7)
+    axes.set_axisbelow(True)

@@ -1,0 +1,67 @@
+"""Making and saving figures. They need no screen, and leave Matplotlib's global state alone."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from prsav.errors import InputError, StorageError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".eps")
+DOTS_PER_INCH = 150
+
+
+def new_figure(width: float, height: float, layout: str = "constrained") -> "Figure":
+    """An empty figure on the Agg canvas. Its size is in inches."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width, height), dpi=DOTS_PER_INCH, layout=layout)
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> Path:
+    """Write a figure in the format that the path's suffix names. The file appears whole or not at all."""
+    target = checked_path(path, PICTURE_SUFFIXES)
+    with replacing(target) as partial:
+        figure.savefig(partial, format=target.suffix[1:].lower(), dpi=DOTS_PER_INCH, bbox_inches="tight")
+    return target
+
+
+def plain(text: str) -> str:
+    """A user's text, in a form that Matplotlib does not take for mathematics."""
+    return text.encode(errors="replace").decode().replace("$", r"\$")
+
+
+def to_path(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a path is needed, not {type(path).__name__}")
+    return Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser fails on a file named "~a.png"
+
+
+def checked_path(path: str | os.PathLike[str], suffixes: tuple[str, ...]) -> Path:
+    target = to_path(path)
+    if target.suffix.lower() not in suffixes:
+        raise InputError(f"cannot tell what format to write {target} in; end it in {', '.join(suffixes)}")
+    return target
+
+
+@contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """A scratch path, which takes the target's place once the block has written it."""
+    partial = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        partial.replace(target)
+    except OSError as error:
+        remedy = "make room, or choose a place that you can write to"
+        raise StorageError(f"cannot write {target}: {error.strerror or error}; {remedy}") from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()

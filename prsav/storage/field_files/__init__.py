@@ -1,0 +1,5 @@
+"""Initial fields from the files that people bring."""
+
+from prsav.storage.field_files.source import FieldFile
+
+__all__ = ["FieldFile"]
