@@ -74,9 +74,12 @@ def parse(
         raise InputError(f"cannot read {shown!r}: {error}") from None
 
 
-def parse_constant(text: str) -> float:
+def parse_constant(text: str, parameters: Mapping[str, float] | None = None) -> float:
     """The value of an expression with no variables."""
-    return float(parse(text))
+    value = float(Evaluator([parse(text, (), parameters)])(parameters or {})[0])
+    if not math.isfinite(value):
+        raise InputError(f"{text!r} is not a finite real number; check the parameters in it")
+    return value
 
 
 def _syntax_tree(text: str) -> ast.expr:

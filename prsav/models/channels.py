@@ -1,0 +1,63 @@
+"""A density is a function of channels: the fields, their first derivatives and their Laplacians."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import sympy
+
+from prsav.errors import InputError
+from prsav.expressions.parse import Operators
+
+K2 = sympy.Symbol("k2")
+WAVENUMBERS = sympy.symbols("kx ky kz")
+#: The wavenumbers of first derivatives, which drop the Nyquist mode. No user's name can spell these.
+ODD_WAVENUMBERS = sympy.symbols("kx' ky' kz'")
+COORDINATES = sympy.symbols("x y z")
+
+
+@dataclass(frozen=True)
+class Channel:
+    field: str
+    #: 0 for the field itself, 1 for a first derivative and 2 for the Laplacian.
+    order: int = 0
+    #: The axis of a first derivative.
+    axis: int | None = None
+
+    @property
+    def symbol(self) -> sympy.Symbol:
+        if self.axis is not None:
+            return sympy.Symbol(f"d{COORDINATES[self.axis]}({self.field})")
+        return sympy.Symbol(f"lap({self.field})" if self.order else self.field)
+
+
+def channels_of(field: str, ndim: int) -> list[Channel]:
+    return [Channel(field), *(Channel(field, 1, axis) for axis in range(ndim)), Channel(field, 2)]
+
+
+def derivative_operators(fields: Sequence[str], ndim: int) -> Operators:
+    """dx, dy, dz, grad2 and lap, for the parser. They apply to any function of the fields, by the chain rule."""
+    values = {Channel(field).symbol: field for field in fields}
+
+    def derivative(axis: int, expression: sympy.Expr) -> sympy.Expr:
+        if any("(" in symbol.name for symbol in expression.free_symbols):
+            raise InputError(
+                "derivatives cannot be nested; integrate by parts, or give a higher-order quadratic term as "
+                "the field's 'linear' symbol"
+            )
+        return chain_rule(axis, expression)
+
+    def chain_rule(axis: int, expression: sympy.Expr) -> sympy.Expr:
+        through_fields = (expression.diff(u) * Channel(field, 1, axis).symbol for u, field in values.items())
+        return sympy.Add(expression.diff(COORDINATES[axis]), *through_fields)
+
+    def laplacian(expression: sympy.Expr) -> sympy.Expr:
+        # The chain rule twice holds the first derivatives fixed. What that leaves out sums to the last terms.
+        curved = [chain_rule(axis, derivative(axis, expression)) for axis in range(ndim)]
+        return sympy.Add(*curved, *(expression.diff(u) * Channel(field, 2).symbol for u, field in values.items()))
+
+    return {
+        **{f"d{COORDINATES[axis]}": (1, partial(derivative, axis)) for axis in range(ndim)},
+        "grad2": (1, lambda u: sympy.Add(*(derivative(axis, u) ** 2 for axis in range(ndim)))),
+        "lap": (1, laplacian),
+    }

@@ -1,0 +1,87 @@
+"""A density as a function of a few numbers: its wells, its curvature and its least value."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from prsav.expressions import Evaluator
+
+_STARTS = 64
+_MOST_ITERATIONS = 250
+# A descent that has gone this many spans from its start is taken to fall for ever.
+_ESCAPE = 1e4
+
+
+@dataclass(frozen=True)
+class Box:
+    """A range for each variable, as columns."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def around(cls, points: np.ndarray) -> "Box":
+        return cls(points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True))
+
+    @property
+    def span(self) -> np.ndarray:
+        """Each variable's scale, which is never less than 1: fields often start much smaller than they end."""
+        return np.maximum(1.0, np.maximum(abs(self.low), abs(self.high)))
+
+    def widened(self, margin: np.ndarray) -> "Box":
+        return Box(self.low - margin, self.high + margin)
+
+    def sample(self) -> np.ndarray:
+        """The same points on every run, two corners among them."""
+        fractions = np.random.default_rng(0).random((len(self.low), _STARTS))
+        fractions[:, :2] = 0, 1
+        return self.low + (self.high - self.low) * fractions
+
+
+class Landscape:
+    """Points are the columns of an array, with a row for each variable."""
+
+    def __init__(self, density: sympy.Expr, variables: Sequence[sympy.Symbol], constants: Mapping[str, float]) -> None:
+        self._names, self._constants = [variable.name for variable in variables], constants
+        self._evaluate = Evaluator([density, *(density.diff(variable) for variable in variables)])
+
+    def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The value and the gradient."""
+        found = np.empty((len(points) + 1, points.shape[1]))
+        for row, values in enumerate(self._evaluate({**self._constants, **dict(zip(self._names, points, strict=True))})):
+            found[row] = values
+        return found[0], found[1:]
+
+    def hessians(self, points: np.ndarray) -> np.ndarray:
+        """One matrix for each point at which the density is defined, by central differences."""
+        rows = []
+        for variable in range(len(points)):
+            nudge = np.zeros_like(points)
+            nudge[variable] = 1e-6 * (abs(points[variable]) + 1e-3)
+            rows.append((self.at(points + nudge)[1] - self.at(points - nudge)[1]) / (2 * nudge[variable]))
+        matrices = np.transpose(rows, (2, 0, 1))
+        return matrices[np.isfinite(matrices).all(axis=(1, 2))]
+
+    def descend(self, starts: np.ndarray, span: np.ndarray, bounds: Box) -> tuple[np.ndarray, bool]:
+        """The local minima below some starts, and whether any descent fell for ever.
+
+        Each variable keeps a stride of its own, which grows while its slope keeps its sign (Rprop). Unlike
+        SciPy's minimisers, that takes all the starts in one array, and needs no scale and no smoothness.
+        """
+        points, strides = starts, np.broadcast_to(0.01 * span, starts.shape)
+        value, slope = self.at(points)
+        defined = np.isfinite(value + slope.sum(axis=0))
+        escaped = np.zeros_like(defined)
+        for _ in range(_MOST_ITERATIONS):
+            moved = np.clip(points - np.sign(slope) * strides, bounds.low, bounds.high)
+            moving = defined & ~escaped & (abs(moved - points) > 1e-10 * span).any(axis=0)
+            if not moving.any():
+                break
+            value, new_slope = self.at(moved)
+            escaped |= moving & ((abs(moved - starts) > _ESCAPE * span).any(axis=0) | (value == -np.inf))
+            usable = moving & np.isfinite(value + new_slope.sum(axis=0))
+            strides = strides * np.where(usable & (np.sign(slope) == np.sign(new_slope)), 1.2, 0.4)
+            points, slope = np.where(usable, moved, points), np.where(usable, new_slope, slope)
+        return points[:, defined & ~escaped], bool(escaped.any())

@@ -1,0 +1,145 @@
+"""A model as the schemes need it: E = ½ (φ, A φ) + Σ Q_i², less constants, with A = L + S."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sympy
+
+from prsav.models.channels import K2, ODD_WAVENUMBERS, Channel, channels_of
+from prsav.models.custom import Model, ParsedPenalty
+from prsav.models.quadratic import split_off_linear
+from prsav.settings import SettingsError, problems_in
+
+
+@dataclass(frozen=True)
+class Stabiliser:
+    """γ/2 times the squares of some channels, moved from one density into A."""
+
+    density: int
+    #: The channels of one field and one order.
+    channels: tuple[Channel, ...]
+
+    @property
+    def field(self) -> str:
+        return self.channels[0].field
+
+    @property
+    def order(self) -> int:
+        return self.channels[0].order
+
+    @property
+    def label(self) -> str:
+        """What γ multiplies, as a user writes it."""
+        return (self.field, f"grad2({self.field})", f"lap({self.field})")[self.order]
+
+    @property
+    def gamma(self) -> sympy.Symbol:
+        return sympy.Symbol(f"gamma[{self.density}][{self.label}]")
+
+    @property
+    def squares(self) -> sympy.Expr:
+        return sympy.Add(*(channel.symbol**2 for channel in self.channels))
+
+    @property
+    def shape(self) -> sympy.Expr:
+        """Its Fourier symbol over γ."""
+        slopes = [ODD_WAVENUMBERS[channel.axis] ** 2 for channel in self.channels if channel.axis is not None]
+        return sympy.Add(*slopes) if slopes else K2**self.order
+
+
+@dataclass(frozen=True)
+class Auxiliary:
+    """What one auxiliary variable stands for: a density F, or a penalty on the integral of one."""
+
+    density: sympy.Expr
+    #: The density less its stabilisers.
+    integrand: sympy.Expr
+    penalty: ParsedPenalty | None = None
+
+    @property
+    def penalty_scale(self) -> float:
+        """A penalty's Q is this times (∫density − target)."""
+        assert self.penalty is not None
+        return math.sqrt(self.penalty.weight / 2)
+
+
+@dataclass(frozen=True)
+class Force:
+    """One piece of a variational derivative: ∂(integrand)/∂(channel), before the channel's adjoint is applied."""
+
+    auxiliary: int
+    channel: Channel
+    expression: sympy.Expr
+
+
+class Split:
+    """A model, split for a space whose axes are periodic or not."""
+
+    def __init__(self, model: Model, periodic: Sequence[bool]) -> None:
+        declaration = model.declaration()
+        try:
+            parsed = declaration.parsed(len(periodic))
+        except SettingsError as error:
+            problems = problems_in(error, "model")
+            raise SettingsError((key, f"{text} (the grid is {len(periodic)}-D)") for key, text in problems) from None
+        self.periodic = tuple(periodic)
+        self.fields = list(declaration.fields)
+        self.dynamics = {name: field.dynamics for name, field in declaration.fields.items()}
+        self.parameters, self.sources = parsed.parameters, parsed.sources
+        #: G, or G/i for a reversible field.
+        self.mobility = {name: parsed.mobility[name] * _FLOWS[self.dynamics[name]] for name in self.fields}
+        if self.reversible and not periodic[0]:
+            raise SettingsError([("grid.boundary", "a reversible field travels along x; make that axis periodic")])
+
+        every_channel = [channel for name in self.fields for channel in channels_of(name, len(periodic))]
+        self.linear = {name: parsed.linear.get(name, sympy.S.Zero) for name in self.fields}
+        densities = []
+        for density in parsed.densities:
+            linear, rest = split_off_linear(density, every_channel, self.parameters, periodic)
+            self.linear = {name: symbol + linear.get(name, 0) for name, symbol in self.linear.items()}
+            densities.append(rest)
+        self.densities = len(densities)
+        self.stabilisers = _stabilisers(densities, every_channel)
+        self.auxiliaries = [Auxiliary(density, density - self._share(i)) for i, density in enumerate(densities)]
+        self.auxiliaries += [Auxiliary(penalty.density, penalty.density, penalty) for penalty in parsed.penalties]
+
+        used = set().union(*(auxiliary.integrand.free_symbols for auxiliary in self.auxiliaries))
+        self.channels = [channel for channel in every_channel if channel.symbol in used]
+        self.forces = [
+            Force(i, channel, auxiliary.integrand.diff(channel.symbol))
+            for i, auxiliary in enumerate(self.auxiliaries)
+            for channel in self.channels
+            if channel.symbol in auxiliary.integrand.free_symbols
+        ]
+
+    def _share(self, density: int) -> sympy.Expr:
+        return sympy.Add(*(each.gamma / 2 * each.squares for each in self.stabilisers if each.density == density))
+
+    @property
+    def reversible(self) -> bool:
+        return "reversible" in self.dynamics.values()
+
+    def stabiliser_symbol(self, field: str) -> sympy.Expr:
+        """S, in the symbols for γ."""
+        return sympy.Add(*(each.gamma * each.shape for each in self.stabilisers if each.field == field))
+
+    @property
+    def transforms_per_step(self) -> int:
+        return len(self.channels) + len(self.forces) + len(self.sources)
+
+
+_FLOWS = {"conserved": K2, "nonconserved": sympy.S.One, "reversible": ODD_WAVENUMBERS[0]}
+
+
+def _stabilisers(densities: list[sympy.Expr], channels: list[Channel]) -> list[Stabiliser]:
+    """One for each order of each field in each density, lowest order first. Every field gets at least one."""
+    groups: dict[tuple[int, str, int], list[Channel]] = {}
+    for i, density in enumerate(densities):
+        for channel in channels:
+            if channel.symbol in density.free_symbols:
+                groups.setdefault((i, channel.field, channel.order), []).append(channel)
+    for channel in channels:
+        if not any(field == channel.field for _, field, _ in groups):
+            groups[0, channel.field, 0] = [channel]
+    return [Stabiliser(i, tuple(members)) for (i, _, _), members in groups.items()]

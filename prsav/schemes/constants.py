@@ -1,0 +1,81 @@
+"""The constants that tie each auxiliary variable to its integral, and how the defaults are chosen."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from prsav.errors import InputError
+from prsav.models import Split
+from prsav.models.calibration import DensitySurvey, Spread, significant
+from prsav.models.split import Stabiliser
+from prsav.schemes.method import Method
+
+# The default γ, as a multiple of the density's curvature F″. The stiffest modes are stable for γ ≥ F″ with
+# Crank-Nicolson and γ ≥ ¾ F″ with BDF2. Where G or the stabiliser grows with k, such modes exist at any step,
+# so there is a margin for overshoot; elsewhere the bare bound costs less accuracy. The adaptive scheme
+# watches its own stability, and does best with less.
+_GAMMA_FACTORS = {"cn": (1.0, 1.5), "bdf2": (0.75, 1.125), "adaptive": (0.75, 0.75)}
+
+
+@dataclass(frozen=True)
+class Constants:
+    """Fixed at the start of a run, and kept in its checkpoints."""
+
+    #: For each density, γ by the label of its stabiliser.
+    gammas: list[dict[str, float]]
+    #: What is added to each integral: a density's shift over the box and its C, or minus a penalty's target.
+    offsets: list[float]
+
+    def by_symbol(self, split: Split) -> dict[str, float]:
+        return {each.gamma.name: self.gammas[each.density][each.label] for each in split.stabilisers}
+
+    def gamma_as_written(self) -> Any:
+        """γ in the shortest form of a case file that says it all."""
+        tables: list[Any] = [next(iter(table.values())) if len(table) == 1 else table for table in self.gammas]
+        return tables[0] if len(tables) == 1 else tables
+
+
+def choose_constants(
+    split: Split,
+    method: Method,
+    spreads: Mapping[str, Spread],
+    deficits: Mapping[Stabiliser, float],
+    integrals: Sequence[float],
+    volume: float,
+) -> Constants:
+    """The user's values, and defaults for the rest, given the initial spreads and integrals."""
+    surveys = [DensitySurvey(split, i, spreads, deficits) for i in range(split.densities)]
+    gammas = dict(method.gammas)
+    for i, survey in enumerate(surveys):
+        if any(each.density == i and each not in gammas for each in split.stabilisers):
+            for each, curvature in survey.curvatures().items():
+                default = significant(_gamma_factor(split, method, each) * curvature, 2)
+                gammas.setdefault(each, max(default, significant(1.1 * deficits.get(each, 0.0), 2)))
+    _require_no_deficit(gammas, deficits)
+
+    by_symbol = {each.gamma.name: gamma for each, gamma in gammas.items()}
+    offsets = [survey.shift(by_symbol) * volume + c0 for survey, c0 in zip(surveys, method.c0, strict=True)]
+    for auxiliary, integral in zip(split.auxiliaries, integrals, strict=True):
+        if auxiliary.penalty is not None:
+            offsets.append(-(integral if auxiliary.penalty.target is None else auxiliary.penalty.target))
+    tables = [
+        {each.label: gammas[each] for each in split.stabilisers if each.density == i} for i in range(split.densities)
+    ]
+    return Constants(tables, offsets)
+
+
+def _gamma_factor(split: Split, method: Method, stabiliser: Stabiliser) -> float:
+    if split.dynamics[stabiliser.field] == "reversible":
+        return 0.0  # nothing is damped, so a stabiliser would only add error
+    varies_with_k = any(symbol.name not in split.parameters for symbol in split.mobility[stabiliser.field].free_symbols)
+    return _GAMMA_FACTORS[method.family][varies_with_k or stabiliser.order > 0]
+
+
+def _require_no_deficit(gammas: Mapping[Stabiliser, float], deficits: Mapping[Stabiliser, float]) -> None:
+    for each, deficit in deficits.items():
+        if math.fsum(gamma for other, gamma in gammas.items() if other.channels == each.channels) < deficit:
+            raise InputError(
+                f"scheme.gamma: the quadratic terms in {each.field} are negative for some modes, and the scheme is "
+                f"stable only if γ makes up for them; raise it above {deficit:.4g}, or leave it to its default"
+            )

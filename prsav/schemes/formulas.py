@@ -1,0 +1,94 @@
+"""Every scheme is one linear solve with different weights. These are the weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Depth:
+    """How far back a scheme reads, which fixes its kernels and its memory."""
+
+    #: The levels in the base state φ*, and in the extrapolation φ̄.
+    base: int
+    extrapolation: int
+    #: How many extrapolations, from 1 level upwards, the new level is compared with.
+    gaps: int = 1
+    #: Whether the modified energy needs that of 2φⁿ⁺¹ − φⁿ, as BDF2's does.
+    leading_energy: bool = False
+
+    @property
+    def read(self) -> int:
+        """The levels that a step reads in spectral space."""
+        return max(self.base, self.gaps)
+
+    @property
+    def kept(self) -> int:
+        return max(self.read, self.extrapolation)
+
+    @property
+    def slots(self) -> int:
+        """The levels in memory. Only the extrapolation is done with its oldest before the new one is written."""
+        return max(self.read + 1, self.extrapolation)
+
+
+@dataclass(slots=True)
+class Formula:
+    """One step: solve (u − φ*)/h = −G μ with the forces of φ̄, then take φⁿ⁺¹ = φ* + reach (u − φ*).
+
+    Weights are for the levels after the newest, which takes what is left of 1.
+    """
+
+    dt: float
+    order: int
+    h: float
+    reach: float
+    base: Sequence[float]
+    extrapolation: Sequence[float]
+    #: The weights of the extrapolations from 2, 3, … levels that measure the error.
+    gaps: Sequence[Sequence[float]] = field(default_factory=tuple)
+
+    @property
+    def lead(self) -> float:
+        """How far past the newest level u stands, which is when a source is taken."""
+        return self.dt / self.reach
+
+
+def crank_nicolson(dt: float, first: bool) -> Formula:
+    return Formula(dt, 2, dt / 2, 2.0, (), () if first else (-0.5,))
+
+
+def extrapolations(distances: Sequence[float]) -> list[list[float]]:
+    """Lagrange's weights for the value at a time from 1, 2, … levels, which lie at some distances before it."""
+    table = [[1.0]]
+    for count in range(1, len(distances)):
+        added, weight = distances[count], 1.0
+        row = []
+        for known, distance in zip(table[-1], distances, strict=False):
+            row.append(known * added / (added - distance))
+            weight *= distance / (distance - added)
+        table.append([*row, weight])
+    return table
+
+
+def backward_differences(distances: Sequence[float], order: int) -> Formula:
+    """BDF of some order to a time, from levels at any distances before it, the nearest first.
+
+    Levels beyond the order serve only to measure the error.
+    """
+    table = extrapolations(distances)
+    h = implicit_step(distances, order)
+    base = [h * weight / distance for weight, distance in zip(table[order - 1], distances, strict=False)]
+    return Formula(distances[0], order, h, 1.0, base[1:], table[order - 1][1:], [row[1:] for row in table[1:]])
+
+
+def implicit_step(distances: Sequence[float], order: int) -> float:
+    """BDF's h: the reciprocal of the new level's weight in the derivative."""
+    return 1 / sum(1 / distance for distance in distances[:order])
+
+
+def mixed(levels: Sequence[float], weights: Sequence[float]) -> float:
+    """The combination of scalar levels, newest first, that some weights give."""
+    newest = value = levels[0]
+    for j, weight in enumerate(weights, 1):
+        value += weight * (levels[j] - newest)
+    return value

@@ -1,0 +1,25 @@
+"""The numbers that describe the solution at one time."""
+
+from dataclasses import dataclass
+
+
+@dataclass(slots=True)
+class Report:
+    """The same on every rank. Lists are by auxiliary variable, or by field."""
+
+    step: int
+    time: float
+    dt: float
+    order: int
+    rejections: int
+    energy: float
+    modified_energy: float
+    dissipation: float
+    xi: float
+    q: list[float]
+    #: q − Q(φ).
+    q_gap: list[float]
+    mean: list[float]
+    std: list[float]
+    #: The root mean square of ∂φ/∂t over the last step.
+    speed: list[float]

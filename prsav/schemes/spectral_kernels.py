@@ -1,0 +1,173 @@
+"""The two loops over spectral space, on either side of the solve for the auxiliary variables.
+
+With V_i the transformed forces of auxiliary variable i, f the source and R = 1/(1 + h G A), a step is
+
+    μ = R (A φ* + Σ s_i V_i + h A f),    u − φ* = h f − h G μ,    s_i = r_i b_i / V_i.
+
+The forward transforms are unscaled: their normalisation is folded into s_i and into `source_step`.
+"""
+
+import sympy
+
+from prsav.models import Split
+from prsav.models.channels import K2, ODD_WAVENUMBERS, WAVENUMBERS, Channel
+from prsav.schemes.code import Code, combination
+from prsav.schemes.formulas import Depth
+from prsav.schemes.symbols import is_inline
+
+#: A coefficient as source: its real part, then its imaginary part if the spectrum has one.
+Parts = list[str]
+
+
+class _Mode:
+    """Writes the arithmetic that both kernels do for one mode."""
+
+    def __init__(self, code: Code, split: Split, levels: int) -> None:
+        self.code, self.split, self.levels = code, split, levels
+        self.width = 2 if any(split.periodic) else 1
+        self.names: dict[sympy.Symbol, str] = {K2: "k2"}
+        axes = "xyz"[: len(split.periodic)]
+        for axis, even, odd in zip(axes, WAVENUMBERS, ODD_WAVENUMBERS, strict=False):
+            code.add(f"k{axis} = {code.array(even.name)}[i{axis}]", f"odd_k{axis} = {code.array(odd.name)}[i{axis}]")
+            self.names |= {even: f"k{axis}", odd: f"odd_k{axis}"}
+        code.add("k2 = " + " + ".join(f"k{axis} * k{axis}" for axis in axes[::-1]))
+        code.add("w = " + " * ".join(f"{code.array(f'w{axis}')}[i{axis}]" for axis in axes[::-1]))
+
+    def entry(self, array: str, slot: int) -> Parts:
+        return [f"{array}[{self.width} * ({slot} * size + at) + {part}]" for part in range(self.width)]
+
+    def let(self, name: str, parts: Parts) -> Parts:
+        self.code.add(*(f"{name}_{i} = {part}" for i, part in enumerate(parts)))
+        return [f"{name}_{i}" for i in range(len(parts))]
+
+    def store(self, array: str, slot: int, parts: Parts) -> None:
+        self.code.add(*(f"{place} = {part}" for place, part in zip(self.entry(array, slot), parts, strict=True)))
+
+    def differentiate(self, channel: Channel, parts: Parts, adjoint: bool) -> Parts:
+        if channel.axis is None:
+            return scaled("-k2", parts) if channel.order else parts
+        k = self.names[ODD_WAVENUMBERS[channel.axis]]
+        if not self.split.periodic[channel.axis]:  # cosines to sines and back are both −k
+            return scaled(f"-{k}", parts)
+        return scaled(f"-{k}" if adjoint else k, times_i(parts))
+
+    def begin_field(self, f: int) -> None:
+        """Load the field's symbols, levels, base state, forces and source."""
+        code, split, field = self.code, self.split, self.split.fields[f]
+        self.reversible = split.dynamics[field] == "reversible"
+        linear, mobility = (
+            code.formula(symbol, self.names) if is_inline(symbol) else f"{code.array(f'{kind}{f}')}[at]"
+            for kind, symbol in (("L", split.linear[field]), ("G", split.mobility[field]))
+        )
+        code.add(f"A = {linear} + {code.formula(split.stabiliser_symbol(field), self.names)}", f"G = {mobility}")
+        code.add(f"R = 1.0 / (1.0 + (h * G * A){' ** 2' * self.reversible})")
+        self.past = [self.let(f"past{j}", self.entry(f"level{j}", f)) for j in range(self.levels)]
+        self.base = self.let("base", self.mix("weight", self.levels))
+        pieces: dict[int, list[Parts]] = {}
+        for slot, force in enumerate(split.forces):
+            if force.channel.field == field:
+                piece = self.differentiate(force.channel, self.entry("work", slot), adjoint=True)
+                pieces.setdefault(force.auxiliary, []).append(piece)
+        self.forces = {i: self.let(f"force{i}", added(*terms)) for i, terms in pieces.items()}
+        self.source: list[Parts] = []
+        if field in split.sources:
+            slot = len(split.forces) + list(split.sources).index(field)
+            self.source = [self.let("source", scaled("source_step", self.entry("work", slot)))]
+
+    def mix(self, weight: str, count: int) -> Parts:
+        """A weighted mean of the newest levels."""
+        return [
+            combination(self.past[0][part], [(f"{weight}{j}", self.past[j][part]) for j in range(1, count)])
+            for part in range(self.width)
+        ]
+
+    def resolvent(self, name: str, parts: Parts) -> Parts:
+        if self.reversible:
+            parts = self.let(name + "_raw", parts)
+            parts = added(parts, scaled("-h * G * A", times_i(parts)))
+        return self.let(name, scaled("R", parts))
+
+    def flow(self, potential: Parts) -> Parts:
+        """−h G μ."""
+        return scaled("-h * G", times_i(potential) if self.reversible else potential)
+
+
+def scaled(factor: str, parts: Parts) -> Parts:
+    return [f"({factor}) * ({part})" for part in parts]
+
+
+def times_i(parts: Parts) -> Parts:
+    return [f"-({parts[1]})", parts[0]]
+
+
+def added(*terms: Parts) -> Parts:
+    return [" + ".join(parts) for parts in zip(*terms, strict=True)]
+
+
+def dot(left: Parts, right: Parts) -> str:
+    return "(" + " + ".join(f"({a}) * ({b})" for a, b in zip(left, right, strict=True)) + ")"
+
+
+def _step_scalars(levels: int) -> list[str]:
+    return ["h", "source_step", *(f"weight{j}" for j in range(1, levels))]
+
+
+def projection_kernel(split: Split, depth: Depth) -> Code:
+    """Sum (V_i, u − φ*), in the part that is free of the s_j (`free`) and the part for each s_j (`response`)."""
+    code = Code([*(f"level{j}" for j in range(depth.base)), "work"], _step_scalars(depth.base))
+    with code.points():
+        mode = _Mode(code, split, depth.base)
+        for f in range(len(split.fields)):
+            mode.begin_field(f)
+            potential = mode.resolvent("mu", scaled("A", added(mode.base, *mode.source)))
+            free = mode.let("change", added(mode.flow(potential), *mode.source))
+            for j, force in mode.forces.items():
+                code.add_to_sum(f"free{j}", f"w * {dot(force, free)}")
+                response = mode.let("answer", mode.flow(mode.resolvent("pull", force)))
+                for i, other in mode.forces.items():
+                    code.add_to_sum(f"response{i}_{j}", f"w * {dot(other, response)}")
+    return code
+
+
+def update_kernel(split: Split, depth: Depth) -> Code:
+    """Write the new level, and its channels ready for the inverse transform. Sum what the step reports.
+
+    `gap{j}` is the squared distance from the new level to its extrapolation from j levels, the mean aside.
+    """
+    levels = depth.read
+    gap_weights = [f"gap_weight{count}_{j}" for count in range(2, depth.gaps + 1) for j in range(1, count)]
+    strengths = [f"s{i}" for i in range(len(split.auxiliaries))]
+    code = Code(
+        [*(f"level{j}" for j in range(levels)), "target", "work"],
+        [*_step_scalars(levels), "reach", *gap_weights, *strengths],
+    )
+    with code.points():
+        mode = _Mode(code, split, levels)
+        code.add("varying = w if k2 > 0.0 else 0.0")
+        updated = [_update_field(mode, f, depth) for f in range(len(split.fields))]
+        # The channels take the forces' places in the work array, so they wait until every force is read.
+        for slot, channel in enumerate(split.channels):
+            mode.store("work", slot, mode.differentiate(channel, updated[split.fields.index(channel.field)], False))
+    return code
+
+
+def _update_field(mode: _Mode, f: int, depth: Depth) -> Parts:
+    code = mode.code
+    mode.begin_field(f)
+    pulls = [scaled(f"s{i}", force) for i, force in mode.forces.items()]
+    potential = mode.resolvent("mu", added(scaled("A", added(mode.base, *mode.source)), *pulls))
+    new = mode.let(f"new{f}", added(mode.base, scaled("reach", added(mode.flow(potential), *mode.source))))
+    mode.store("target", f, new)
+    code.add(f"power = {dot(new, new)}", f"drain = {0.0 if mode.reversible else 'w * G'} * {dot(potential, potential)}")
+    code.add_to_sum("quadratic", "w * A * power")
+    code.add_to_sum("dissipation", "drain")
+    if depth.leading_energy:
+        ahead = mode.let("ahead", added(scaled("2.0", new), scaled("-1.0", mode.past[0])))
+        code.add_to_sum("leading", f"w * A * {dot(ahead, ahead)}")
+    if depth.gaps > 1:
+        code.add_to_sum("stiffness", "drain * G * A")
+    code.add_to_sum(f"variance{f}", "varying * power")
+    for count in range(1, depth.gaps + 1):
+        gap = mode.let("gap", added(new, scaled("-1.0", mode.mix(f"gap_weight{count}_", count))))
+        code.add_to_sum(f"gap{f}_{count}", f"varying * {dot(gap, gap)}")
+    return new
