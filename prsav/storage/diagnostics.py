@@ -6,7 +6,7 @@ import itertools
 import math
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -32,15 +32,18 @@ _LINE_END = f",{FORMAT_VERSION}\n"
 
 
 class DiagnosticsWriter:
-    """One process's pen on the table. It remembers its first failure, and then writes no more.
+    """One process's writer of the table. It remembers its first failure, and then writes no more.
+
+    Args:
+        require_hold: raises StorageError if the table is no longer this run's to write.
 
     Attributes:
         rows: the rows in the table, with those that wait to be written.
         last_step: the step of the last of them.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, require_hold: Callable[[], None]) -> None:
+        self.path, self._require_hold = path, require_hold
         self.rows = 0
         self.last_step: float | None = None
         self.failure: StorageError | None = None
@@ -68,6 +71,7 @@ class DiagnosticsWriter:
         if lines and self.failure is None:
             self._flush_at = time.monotonic() + FLUSH_SECONDS
             try:
+                self._require_hold()
                 with writing(self.path):
                     _append_whole(self.path, lines)
             except StorageError as error:

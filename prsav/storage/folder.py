@@ -27,7 +27,7 @@ T = TypeVar("T")
 class RunFolder:
     """An output folder. Every method is collective, but for `append_row` and `close`.
 
-    A run opens it, and then calls `resume_from`, `clear` or `require_empty` before it writes.
+    A run opens it, and then calls `resume_from`, `clear` or `require_empty` before it first writes.
     """
 
     def __init__(self, path: str | os.PathLike[str], team: Team) -> None:
@@ -39,7 +39,7 @@ class RunFolder:
         self._forget()
 
     def _forget(self) -> None:
-        self._table = DiagnosticsWriter(self._contents.diagnostics)
+        self._table = DiagnosticsWriter(self._contents.diagnostics, self._require_hold)
         self._index = XdmfIndex(self._contents.xdmf)
         self._next_snapshot = 0
         self._last_good: Path | None = None
@@ -54,11 +54,10 @@ class RunFolder:
 
     def close(self) -> None:
         """Write the rows that wait, if that is possible, and let other runs in."""
-        lock, self._lock = self._lock, None
-        if lock is not None:
-            if not lock.is_lost():
-                self._table.write_waiting()
-            lock.release()
+        if self._lock is not None:
+            self._table.write_waiting()
+            self._lock.release()
+            self._lock = None
 
     def require_empty(self) -> None:
         """Refuse a folder in which a fresh start would overwrite something."""
@@ -122,12 +121,15 @@ class RunFolder:
 
     def _on_root(self, action: Callable[[], T]) -> T:
         def guarded() -> T:
-            if self._lock is not None and self._lock.is_lost():
-                raise StorageError(f"another run has taken {self.path} over, so this one stops.")
+            self._require_hold()
             with writing(self.path):
                 return action()
 
         return self._team.on_root(guarded)
+
+    def _require_hold(self) -> None:
+        if self._lock is not None and self._lock.is_lost():
+            raise StorageError(f"another run has taken {self.path} over, so this one stops.")
 
     def _open(self) -> None:
         if self._lock is not None:
@@ -135,14 +137,13 @@ class RunFolder:
         contents = self._contents
         for folder in (contents.root, contents.snapshots, contents.checkpoints):
             if os.path.lexists(folder) and not folder.is_dir():
-                raise write_failure(folder, OSError(errno.ENOTDIR, "not a folder"))
+                raise write_failure(folder, OSError(errno.ENOTDIR, folder))
             if folder.exists() and not os.access(folder, os.W_OK | os.X_OK):
-                raise write_failure(folder, OSError(errno.EACCES, "not writable"))
+                raise write_failure(folder, OSError(errno.EACCES, folder))
         contents.root.mkdir(parents=True, exist_ok=True)
         lock = FolderLock(contents.root)
         lock.acquire()  # this writes and syncs a file, so it tries the folder too
         self._lock = lock
-        self._forget()
 
     def _require_empty(self) -> None:
         present = self._contents.present()
@@ -154,6 +155,7 @@ class RunFolder:
             )
         if self._lock is not None:
             self._delete_temporaries()
+        self._forget()
 
     def _clear(self) -> None:
         present = self._contents.present()

@@ -36,7 +36,7 @@ def _wide_encoding(data: bytes) -> str | None:
     if marked or len(data) < 2:
         return marked
     start = data[:4096] if len(data) >= 4 else data[:2] * 2
-    zeros = tuple(2 * start[place::4].count(0) > len(start[place::4]) for place in range(4))
+    zeros = tuple(2 * start[place::4].count(0) >= len(start[place::4]) for place in range(4))
     return _ZERO_PATTERNS.get(zeros)  # type: ignore[arg-type]
 
 

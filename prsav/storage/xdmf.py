@@ -30,6 +30,12 @@ _ENTRY = """\
         </Geometry>
 {fields}      </Grid>
 """
+# VTK reads a whole series of plain meshes with the shape of the first, but a series of groups one by one.
+_GROUP = """\
+      <Grid Name="snapshot" GridType="Collection" CollectionType="Spatial">
+        <Time Value="{time!r}"/>
+{entry}      </Grid>
+"""
 _FIELD = """\
         <Attribute Name="{name}" AttributeType="Scalar" Center="Node">
           <DataItem Format="HDF" NumberType="Float" Precision="{size}" Dimensions="{shape}">{data}</DataItem>
@@ -42,7 +48,8 @@ class XdmfIndex:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._entries: list[str] = []
+        self._entries: list[tuple[float, str]] = []
+        self._shapes: set[tuple[int, ...]] = set()
 
     def add(self, snapshot: Snapshot) -> None:
         source = snapshot.path.relative_to(self.path.parent.absolute()).as_posix()
@@ -59,18 +66,22 @@ class XdmfIndex:
         origin = _z_y_x((float(points[0]) for points in snapshot.coordinates), 0.0)
         spacings = [spacing * snapshot.stride for spacing in snapshot.grid.spacing]
         spacing = _z_y_x(spacings, min(spacings))
-        self._entries.append(
-            _ENTRY.format(
-                time=snapshot.time, shape=shape, origin=origin, spacing=spacing, fields="".join(fields)
-            )
+        entry = _ENTRY.format(
+            time=snapshot.time, shape=shape, origin=origin, spacing=spacing, fields="".join(fields)
         )
+        self._entries.append((snapshot.time, entry))
+        self._shapes.add(snapshot.shape)
 
     def write(self) -> None:
         """Replace the file. Readers fail on a series of nothing, so then there is no file."""
-        if self._entries:
-            replace_text(self.path, _DOCUMENT.format(entries="".join(self._entries)))
-        else:
+        if not self._entries:
             self.path.unlink(missing_ok=True)
+            return
+        is_mixed = len(self._shapes) > 1
+        entries = (
+            _GROUP.format(time=time, entry=entry) if is_mixed else entry for time, entry in self._entries
+        )
+        replace_text(self.path, _DOCUMENT.format(entries="".join(entries)))
 
 
 def _z_y_x(from_x: Iterable[float], filler: float) -> str:
