@@ -44,7 +44,7 @@ def write_failure(path: Path, error: Exception) -> StorageError:
     if getattr(error, "errno", None) in _NO_ROOM:
         remedy = "Make room, or raise the quota, and run again."
     else:
-        remedy = "Check that the folder exists and can be written from every rank, or choose another."
+        remedy = "Check that the folder has room and that every rank can write to it, or choose another."
     return StorageError(f"cannot write {path}: {cause_of(error)}. {remedy}")
 
 
