@@ -3,7 +3,10 @@
 from prsav.analysis.drawing import draw_curve, draw_image
 from prsav.analysis.figures import new_figure, save_figure
 from prsav.analysis.images import FieldImage, image_of, snapshot_image
+from prsav.analysis.movies import movie
+from prsav.analysis.plots import field_figure, history_figure, plot
 from prsav.analysis.probes import Probes, checked_points
+from prsav.analysis.saved import coarsening_length, structure_factor
 from prsav.analysis.structure import RadialSpectrum, StructureFactor
 from prsav.analysis.summary import draw_summary
 
@@ -13,11 +16,17 @@ __all__ = [
     "RadialSpectrum",
     "StructureFactor",
     "checked_points",
+    "coarsening_length",
     "draw_curve",
     "draw_image",
     "draw_summary",
+    "field_figure",
+    "history_figure",
     "image_of",
+    "movie",
     "new_figure",
+    "plot",
     "save_figure",
     "snapshot_image",
+    "structure_factor",
 ]

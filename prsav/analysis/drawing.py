@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -50,9 +51,8 @@ def draw_image(
     )
     # A periodic axis's pixels are centred on its points, so they lie half a cell below the box.
     axes.set(ylabel=image.axes[1], xlim=across, ylim=up, aspect="equal")
-    for scale, length, other in ((axes.xaxis, across, up), (axes.yaxis, up, across)):
-        if np.ptp(length) < np.ptp(other) / 6:
-            scale.set_ticks([length[0], length[1]], [f"{end:g}" for end in image.limits[scale is axes.yaxis]])
+    for name, share in (("x", 1 / aspect_of(image)), ("y", aspect_of(image))):
+        axes.locator_params(name, nbins=5 if share > 0.3 else 2 if share > 0.1 else 1, min_n_ticks=1)  # type: ignore[arg-type]
     if colour_bar:
         add_colour_bar(axes, artist, image)
     return artist
@@ -83,6 +83,11 @@ def panel_size(image: FieldImage, side: float) -> tuple[float, float]:
 def caption(image: FieldImage, time: float) -> str:
     """When an image was taken, and where it was cut."""
     return f"t = {time:.6g}" + (f",  {image.cut[0]} = {image.cut[1]:.4g}" if image.cut else "")
+
+
+def set_caption(axes: "Axes", image: FieldImage, time: float, label: str = "") -> None:
+    # At a fixed height, or a colour bar taller than a flat plane would push it up.
+    axes.set_title("\n".join(filter(None, (plain(label), caption(image, time)))), y=1)
 
 
 def value_range(images: Iterable[FieldImage]) -> tuple[float, float]:
@@ -131,7 +136,7 @@ def _outline(positions: np.ndarray, values: np.ndarray) -> np.ndarray:
     edges = np.unique([0, *starts, len(values)])
     rows = [
         (start, start + values[start:stop].argmin(), start + values[start:stop].argmax(), stop - 1)
-        for start, stop in zip(edges[:-1], edges[1:], strict=True)  # noqa: RUF007
+        for start, stop in pairwise(edges)
     ]
     return np.unique(rows)
 

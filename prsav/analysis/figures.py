@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
-from prsav.errors import InputError, StorageError
+from prsav.errors import InputError
+from prsav.storage.files import replacing, writing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,8 +29,8 @@ def new_figure(width: float, height: float, layout: str = "constrained") -> "Fig
 def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> Path:
     """Write a figure in the format that the path's suffix names. The file appears whole or not at all."""
     target = checked_path(path, PICTURE_SUFFIXES)
-    with replacing(target) as partial:
-        figure.savefig(partial, format=target.suffix[1:].lower(), dpi=DOTS_PER_INCH, bbox_inches="tight")
+    with new_file(target) as file:
+        figure.savefig(file, format=target.suffix[1:].lower(), dpi=DOTS_PER_INCH, bbox_inches="tight")
     return target
 
 
@@ -52,16 +53,9 @@ def checked_path(path: str | os.PathLike[str], suffixes: tuple[str, ...]) -> Pat
 
 
 @contextmanager
-def replacing(target: Path) -> Iterator[Path]:
-    """A scratch path, which takes the target's place once the block has written it."""
-    partial = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.partial")
-    try:
+def new_file(target: Path) -> Iterator[BinaryIO]:
+    """A file that takes the target's place once it is whole, in a folder that is made if need be."""
+    with writing(target):
         target.parent.mkdir(parents=True, exist_ok=True)
-        yield partial
-        partial.replace(target)
-    except OSError as error:
-        remedy = "make room, or choose a place that you can write to"
-        raise StorageError(f"cannot write {target}: {error.strerror or error}; {remedy}") from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
+    with replacing(target) as file:
+        yield file

@@ -1,16 +1,13 @@
 """The line or plane of a field that a picture shows."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from prsav.errors import InputError
 from prsav.settings import to_choice, to_number
 from prsav.space import Grid, Space
-
-if TYPE_CHECKING:
-    from prsav.storage import Snapshot
+from prsav.storage import Snapshot
 
 MOST_PIXELS = 1024
 _MOST_LINE_POINTS = 1 << 16
@@ -54,7 +51,7 @@ def image_of(space: Space, values: np.ndarray, name: str) -> FieldImage:
 
 
 def snapshot_image(
-    snapshot: "Snapshot", field: str | None = None, *, axis: str = "z", position: float | None = None
+    snapshot: Snapshot, field: str | None = None, *, axis: str = "z", position: float | None = None
 ) -> FieldImage:
     """The image of a saved field, by default the first. Only the points that it shows are read.
 
@@ -62,8 +59,7 @@ def snapshot_image(
     """
     name = snapshot.fields[0] if field is None else field
     lazy = snapshot[name]
-    points = [np.asarray(snapshot.coordinates[each]) for each in snapshot.grid.axes]
-    index, image = _blank_image(name, snapshot.grid, points, axis, position)
+    index, image = _blank_image(name, snapshot.grid, list(snapshot.coordinates), axis, position)
     return replace(image, values=np.asarray(lazy[index], dtype=float).reshape(image.values.shape))
 
 

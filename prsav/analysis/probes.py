@@ -43,9 +43,8 @@ def _checked_point(grid: Grid, point: Sequence[float]) -> list[float]:
         raise InputError(f"the probe at {brief(point)} does not suit a {grid.ndim}-D grid; give [{form}]")
     for name, value, low, length in zip(grid.axes, place, grid.origin, grid.size, strict=True):
         if not -_SLACK <= (value - low) / length <= 1 + _SLACK:
-            raise InputError(
-                f"the probe at {brief(point)} is outside the box; give {name} from {low:g} to {low + length:g}"
-            )
+            span = f"{name} from {low:g} to {low + length:g}"
+            raise InputError(f"the probe at {brief(point)} is outside the box; give {span}")
     return place
 
 

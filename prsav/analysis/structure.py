@@ -39,7 +39,7 @@ class StructureFactor:
 
 
 class RadialSpectrum:
-    """Turns this rank's block of coefficients into the whole field's structure factor. Calls are collective."""
+    """Turns this rank's block of coefficients into the whole field's structure factor, collectively."""
 
     def __init__(self, space: Space) -> None:
         self._space = space

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from prsav.analysis.drawing import caption, draw_curve, draw_image, panel_size
+from prsav.analysis.drawing import draw_curve, draw_image, panel_size, set_caption
 from prsav.analysis.figures import PICTURE_SUFFIXES, checked_path, new_figure, save_figure
 from prsav.analysis.images import FieldImage
 
@@ -27,7 +27,7 @@ def draw_summary(
     diagnostics: Mapping[str, np.ndarray],
     time: float,
 ) -> Path:
-    """Write a picture of the fields at one time, and of the energy if there are rows. One process calls it."""
+    """Write a picture of the fields at one time, and of the energy if there are rows. Not collective."""
     target = checked_path(path, PICTURE_SUFFIXES)
     return save_figure(summary_figure(images, diagnostics, time), target)
 
@@ -42,7 +42,7 @@ def summary_figure(
     figure, panels = _panels(sizes)
     for axes, image in zip(panels, images, strict=False):
         draw_image(axes, image)
-        axes.set_title(caption(image, time))
+        set_caption(axes, image, time)
     if has_energy:
         _draw_energy(panels[-1], diagnostics)
     return figure
