@@ -75,7 +75,7 @@ def test_importing_leaves_matplotlib_out_and_drawing_leaves_pyplot_out(tmp_path)
 
 
 def test_a_plane_is_drawn_the_right_way_up_at_its_true_aspect(runs):
-    figure = analysis.new_figure(4, 4, layout="none")
+    figure = analysis.new_figure(4, 4, layout=None)
     axes, image = figure.add_subplot(), last_image(runs["plane"])
     analysis.draw_image(axes, image, limits=(0, 24))
     figure.canvas.draw()
@@ -121,7 +121,7 @@ def test_a_field_that_blew_up_is_drawn_on_the_scale_of_its_sane_values(runs):
     image = last_image(runs["plane"])
     image.values[...] = 2
     image.values[0, :5] = np.nan, np.inf, 1e308, -1e308, 1
-    figure = analysis.new_figure(3, 2, layout="none")
+    figure = analysis.new_figure(3, 2, layout=None)
     artist = analysis.draw_image(figure.add_subplot(), image)
     figure.canvas.draw()
     assert artist.get_clim() == (1, 2)

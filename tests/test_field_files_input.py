@@ -87,6 +87,7 @@ def test_the_grid_settles_what_a_text_leaves_open():
         ("1 2 3\n4 5 1e999\n", "line 2, value 3 is '1e999'"),
         ("1 2 3\n4 5 (1+2j)\n", "line 2, value 3"),
         ("1,234;0.5;1\n1;2;3\n", "one decimal mark"),
+        ("0,1,2,3\n5,1,4,2\n5,1,4,2\n", "first row counts up"),
         ("a b c\n\n", "no numbers"),
     ],
 )

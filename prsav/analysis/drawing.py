@@ -125,7 +125,9 @@ def draw_curve(
     axes.set_xlabel("t")
     axes.margins(x=0.02)
     _soften(axes)
-    return axes.plot(times[kept], values[kept], **({"marker": "o"} if len(kept) == 1 else {}) | style)[0]
+    if len(kept) == 1:
+        style.setdefault("marker", "o")
+    return axes.plot(times[kept], values[kept], **style)[0]
 
 
 def _outline(positions: np.ndarray, values: np.ndarray) -> np.ndarray:

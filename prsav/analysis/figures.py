@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, Literal
 
 from prsav.errors import InputError
 from prsav.storage.files import replacing, writing
@@ -16,8 +16,10 @@ PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".
 DOTS_PER_INCH = 150
 
 
-def new_figure(width: float, height: float, layout: str = "constrained") -> "Figure":
-    """An empty figure on the Agg canvas. Its size is in inches."""
+def new_figure(
+    width: float, height: float, layout: Literal["constrained"] | None = "constrained"
+) -> "Figure":
+    """An empty Agg figure, sized in inches. With no layout, axes stay where they are put."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 

@@ -78,14 +78,14 @@ def _frames(
     # Fixed margins, in inches, so that nothing jitters from frame to frame.
     inches = np.array([[1.0, 0.65], panel_size(first, 4.0)])
     width, height = inches.sum(axis=0)
-    figure = new_figure(width + (1.5 if len(first.axes) == 2 else 0.3), height + 0.45, layout="none")
+    figure = new_figure(width + (1.5 if len(first.axes) == 2 else 0.3), height + 0.45, layout=None)
     axes = figure.add_axes(tuple((inches / figure.get_size_inches()).ravel()))
     draw = partial(draw_image, axes, limits=limits, cmap=cmap, **_line_style(first))
-    artist = draw(first)
+    artist = draw(image=first)
     for snapshot in snapshots:
         image = image_of(snapshot)
         artist.remove()
-        artist = draw(image, colour_bar=False)
+        artist = draw(image=image, colour_bar=False)
         set_caption(axes, image, snapshot.time)
         figure.canvas.draw()
         yield np.array(figure.canvas.buffer_rgba())[..., :3]  # type: ignore[attr-defined]

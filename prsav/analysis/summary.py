@@ -54,7 +54,7 @@ def _panels(sizes: list[tuple[float, float]]) -> tuple["Figure", list["Axes"]]:
     pitch = max((width for width, _ in sizes), default=_SIDE) + _GAP_ACROSS
     drop = max((height for _, height in sizes), default=_SIDE) + _GAP_DOWN
     rows = max(1, -(-len(sizes) // columns))
-    figure = new_figure(columns * pitch, rows * drop, layout="none")
+    figure = new_figure(columns * pitch, rows * drop, layout=None)
     panels, left = [], 0.0
     for number, (width, height) in enumerate(sizes):
         row, column = divmod(number, columns)

@@ -158,6 +158,12 @@ def _without_counters(matrix: np.ndarray, grid_shape: tuple[int, ...]) -> np.nda
         fits = sorted(count for count in rest.shape if count != 1) == sorted(grid_shape)
         if fits and (not top or _counts(matrix[0, left:])) and (not left or _counts(matrix[top:, 0])):
             return rest
+    # Resampling would blend such a heading into the field.
+    for lines, name in ((matrix, "row"), (matrix.T, "column")):
+        if len(lines) > 1 and lines.shape[1] > 3 and _counts(lines[0]) and np.ptp(np.diff(lines[1])) > 1e-9:
+            raise InputError(
+                f"its first {name} counts up like a heading; delete it, or save the field as .npy"
+            )
     return matrix
 
 
