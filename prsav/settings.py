@@ -3,8 +3,8 @@
 import math
 import numbers
 import re
-from collections.abc import Iterable
-from typing import Annotated, Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
@@ -13,6 +13,7 @@ from prsav.errors import InputError, suggestion
 from prsav.expressions import parse_constant
 
 Problem = tuple[str, str]
+T = TypeVar("T")
 
 
 class SettingsError(InputError):
@@ -32,6 +33,21 @@ def problems_in(error: InputError, key: str = "") -> list[Problem]:
     return [(".".join(filter(None, (key, inner))), message) for inner, message in found]
 
 
+class Problems(list[Problem]):
+    """Gathers the faults of independent settings, so that the user hears of them all at once."""
+
+    def attempt(self, key: str, build: Callable[..., T], *arguments: Any) -> T | None:
+        try:
+            return build(*arguments)
+        except InputError as error:
+            self.extend(problems_in(error, key))
+            return None
+
+    def raise_any(self) -> None:
+        if self:
+            raise SettingsError(self)
+
+
 class Settings(BaseModel):
     """A frozen group of settings that reports all its faults at once, as a SettingsError."""
 
@@ -46,9 +62,7 @@ class Settings(BaseModel):
 
     @classmethod
     def _explain(cls, fault: Any) -> list[Problem]:
-        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(
-            "."
-        )
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
         cause = fault.get("ctx", {}).get("error")
         if isinstance(cause, InputError):
             return problems_in(cause, key)
@@ -58,6 +72,11 @@ class Settings(BaseModel):
             return [(key, "is missing; add it")]
         wanted = _WANTED.get(fault["type"]) or fault["msg"].removeprefix("Input should be ")
         return [(key, f"must be {wanted}, not {brief(fault['input'])}")]
+
+    @classmethod
+    def of(cls, table: Any) -> Self:
+        """The settings that a table gives, unless they are built already."""
+        return table if isinstance(table, cls) else cls(**to_table(table))
 
     def as_table(self) -> dict[str, Any]:
         """The settings as plain values that a case file can hold."""
@@ -86,7 +105,7 @@ def to_number(value: Any) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"must be a number, not {brief(value)}")
-    if not abs(value) < math.inf or (isinstance(value, int) and abs(value) > 1e308):
+    if (isinstance(value, int) and abs(value) > 1e308) or not math.isfinite(value):
         raise InputError(f"must be a finite number, not {brief(value)}")
     return float(value)
 
@@ -108,6 +127,18 @@ def to_tuple(value: Any) -> tuple[Any, ...]:
     """A list of any kind as a tuple; one value stands for a list of one."""
     is_list = isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
     return tuple(value) if is_list else (value,)
+
+
+def to_table(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
+        raise InputError(f"must be a table of keys and values, not {brief(value)}")
+    return dict(value)
+
+
+def to_switch(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"must be true or false, not {brief(value)}")
+    return bool(value)
 
 
 def to_choice(value: Any, names: Iterable[str]) -> str:
@@ -141,6 +172,7 @@ def at_most(high: float) -> AfterValidator:
     return AfterValidator(check)
 
 
+Switch = Annotated[bool, BeforeValidator(to_switch)]
 Listed = BeforeValidator(to_tuple)
 Number = Annotated[float, BeforeValidator(to_number)]
 Positive = Annotated[Number, at_least(0, strictly=True)]

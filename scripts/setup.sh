@@ -65,6 +65,7 @@ install_prsav() {
     say "installing prsav${extras:+[$extras]} and its dependencies"
     pip_install --editable ".${extras:+[$extras]}"
     cp pyproject.toml "$stamp"
+    cp pyproject.toml .venv/installed
 }
 
 install_mpi_modules() {

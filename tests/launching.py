@@ -12,9 +12,7 @@ PRSAV = [sys.executable, "-m", "prsav"]
 
 def environment(**extra):
     """An environment free of this process's MPI start-up, in which Open MPI runs more ranks than cores."""
-    clean = {
-        key: value for key, value in os.environ.items() if not key.startswith(("PMIX_", "OMPI_", "PYTEST_"))
-    }
+    clean = {key: value for key, value in os.environ.items() if not key.startswith(("PMIX_", "OMPI_", "PYTEST_"))}
     clean |= {
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",

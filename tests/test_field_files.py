@@ -69,9 +69,7 @@ def save_picture(path, array, convert=lambda page: Image.fromarray(page.astype("
 
 
 def in_mode(mode):
-    return lambda path, a: save_picture(
-        path, a, lambda page: Image.fromarray(page.astype("u1")).convert(mode)
-    )
+    return lambda path, a: save_picture(path, a, lambda page: Image.fromarray(page.astype("u1")).convert(mode))
 
 
 def of_type(dtype, scale):
@@ -111,9 +109,7 @@ def test_every_format_gives_the_same_field(shared_path, shape):
     names = [name for name in WRITERS if len(shape) < 3 or not name.endswith(FLAT_ONLY)]
     Team().on_root(lambda: [WRITERS[name][0](shared_path / name, array) for name in names])
     for name in names:
-        assert error_in(FieldFile(shared_path / name, **WRITERS[name][1]), Grid(shape, 1), array) < 1e-13, (
-            name
-        )
+        assert error_in(FieldFile(shared_path / name, **WRITERS[name][1]), Grid(shape, 1), array) < 1e-13, name
 
 
 @pytest.mark.parametrize("name", ["plain.npy", "big-endian.npy", "v5.mat", "v73.mat", "plain.h5"])
@@ -146,9 +142,7 @@ def smooth(grid, shift=0.7):
     value = 1.0
     for points, length, periodic in zip(mesh(grid), grid.size, grid.periodic, strict=True):
         angle = math.pi * points / length
-        value = value * (
-            0.5 + (np.cos(2 * angle + shift) if periodic else np.cos(angle) + np.cos(2 * angle) / 3)
-        )
+        value = value * (0.5 + (np.cos(2 * angle + shift) if periodic else np.cos(angle) + np.cos(2 * angle) / 3))
     return value
 
 
@@ -188,11 +182,7 @@ def test_a_run_folder_gives_its_last_snapshot_or_the_one_at_a_time(shared_path):
 @pytest.mark.parametrize("stride, wanted", [(1, (32, 35)), (2, (50, 64))])
 def test_a_snapshot_is_resampled_from_its_own_points_and_walls(shared_path, stride, wanted):
     coarse, fine = Grid((32, 35), 2, boundary=["no-flux", "periodic"]), Grid(wanted, 2)
-    field = {
-        grid: np.cos(math.pi * x / 2) * np.sin(math.pi * y)
-        for grid in (coarse, fine)
-        for x, y in [mesh(grid)]
-    }
+    field = {grid: np.cos(math.pi * x / 2) * np.sin(math.pi * y) for grid in (coarse, fine) for x, y in [mesh(grid)]}
     write_run(shared_path, coarse, [field[coarse]], stride=stride)
     assert error_in(FieldFile(shared_path, resample=True), fine, field[fine]) < 1e-10
 
@@ -201,8 +191,6 @@ def test_a_resampled_image_stays_in_its_range_and_averages_fine_detail(shared_pa
     checks = 255 * (np.indices((64, 64)).sum(axis=0) % 2)
     Team().on_root(lambda: save_picture(shared_path / "a.png", checks))
     Team().on_root(lambda: save_picture(shared_path / "b.png", 255 * (asymmetric((8, 8)) > 99)))
-    assert (
-        error_in(FieldFile(shared_path / "a.png", resample=True), Grid((8, 8), 1), np.zeros((8, 8))) < 1e-14
-    )
+    assert error_in(FieldFile(shared_path / "a.png", resample=True), Grid((8, 8), 1), np.zeros((8, 8))) < 1e-14
     largest = error_in(FieldFile(shared_path / "b.png", resample=True), Grid((32, 32), 1), np.zeros((32, 32)))
     assert largest == pytest.approx(1)

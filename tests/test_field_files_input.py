@@ -179,9 +179,7 @@ def test_an_unusable_file_is_named_with_its_fault(tmp_path, name, write, message
         read(FieldFile(tmp_path / name), (6, 4))
 
 
-@pytest.mark.parametrize(
-    "name", ["plain.npy", "named.npz", "v5.mat", "v73.mat", "plain.h5", "grey.png", "grey.tif"]
-)
+@pytest.mark.parametrize("name", ["plain.npy", "named.npz", "v5.mat", "v73.mat", "plain.h5", "grey.png", "grey.tif"])
 def test_a_truncated_file_is_refused(tmp_path, name):
     array, path = asymmetric((6, 5, 8) if name.endswith(".tif") else (16, 16)), tmp_path / name
     WRITERS[name][0](path, array)

@@ -11,9 +11,7 @@ from launching import ROOT, launch
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 def test_on_ranks(ranks, tmp_path):
     command = [sys.executable, "-m", "pytest", "--with-mpi", "-m", "every_rank_count or mpi", "-q"]
-    done = launch(
-        [*command, "-p", "no:cacheprovider"], ranks, cwd=ROOT, timeout=660, PYTEST_DEBUG_TEMPROOT=tmp_path
-    )
+    done = launch([*command, "-p", "no:cacheprovider"], ranks, cwd=ROOT, timeout=660, PYTEST_DEBUG_TEMPROOT=tmp_path)
     assert done.returncode == 0, done.stdout[-8000:] + done.stderr[-4000:]
     assert len(re.findall(r"\d+ passed", done.stdout)) == ranks
     assert "skipped" not in done.stdout

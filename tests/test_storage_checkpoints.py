@@ -108,9 +108,7 @@ def test_collective_writes_and_turns_give_the_same_bytes(shared_path, monkeypatc
 
 
 @pytest.mark.usefixtures("tiny_pieces")
-@pytest.mark.parametrize(
-    ("stride", "dtype"), [(1, "float64"), (2, "float32"), (3, "float64"), (9, "float32")]
-)
+@pytest.mark.parametrize(("stride", "dtype"), [(1, "float64"), (2, "float32"), (3, "float64"), (9, "float32")])
 def test_snapshot_holds_the_points_of_its_stride(shared_path, stride, dtype):
     grid, path = Grid((6, 5, 7), (1, 2, 3), origin=(-1, 0, 1)), shared_path / "s.h5"
     block, values = share(REAL)
@@ -196,9 +194,7 @@ def test_fault_on_the_last_rank_alone_fails_on_all(shared_path, monkeypatch, fau
     write_piece = hdf5_writing._write_piece
 
     def write_wrongly(dataset, array, *rest):
-        write_piece(
-            dataset, hdf5_writing.SharedArray(array.name, array.block, -array.values, array.dtype), *rest
-        )
+        write_piece(dataset, hdf5_writing.SharedArray(array.name, array.block, -array.values, array.dtype), *rest)
 
     def fail(descriptor):
         raise OSError(errno.EDQUOT, "quota")

@@ -187,9 +187,7 @@ def test_interrupted_overwrite_leaves_a_whole_run_or_no_checkpoint(folder, monke
     assert files(folder.path) == {}
 
 
-@pytest.mark.parametrize(
-    "name", ["case.toml", "diagnostics.csv", "summary.png", "snapshots.xdmf", "initial.h5"]
-)
+@pytest.mark.parametrize("name", ["case.toml", "diagnostics.csv", "summary.png", "snapshots.xdmf", "initial.h5"])
 def test_users_file_with_one_of_our_names_is_refused_and_kept(folder, name):
     (folder.path / name).write_text("mine\n")
     actions = [folder.require_empty, folder.clear] + [lambda: folder.write_case({})] * (name == "case.toml")
@@ -270,9 +268,7 @@ def test_lazy_field_is_indexed_like_an_array(folder):
 
 def test_lazy_field_reads_only_its_selection(tmp_path):
     values = np.ones((64, 64, 64))
-    write_snapshot(
-        tmp_path / "s.h5", Team(), Grid(values.shape, 1), Block.whole(values.shape), {"c": values}, 0, 0
-    )
+    write_snapshot(tmp_path / "s.h5", Team(), Grid(values.shape, 1), Block.whole(values.shape), {"c": values}, 0, 0)
     tracemalloc.start()
     total = Snapshot(tmp_path / "s.h5")["c"][3].sum()
     peak = tracemalloc.get_traced_memory()[1]

@@ -17,9 +17,7 @@ SHAPES = [(8, 9), (10, 11), (11, 8), (9, 10), (8, 9, 10), (11, 10, 9), (9, 11, 8
 if Team().size == 1:
     SHAPES += [(8,), (9,), (10,), (11,)]
 WALLED = [
-    (shape, boundary)
-    for shape in SHAPES
-    for boundary in itertools.product(["periodic", "no-flux"], repeat=len(shape))
+    (shape, boundary) for shape in SHAPES for boundary in itertools.product(["periodic", "no-flux"], repeat=len(shape))
 ]
 
 
@@ -59,9 +57,7 @@ def test_engine_agrees_with_numpy(space_of, shape, fft):
     space = space_of(shape, fft=fft)
     field = noise(space, 1)
     spectrum = forward(space, field)
-    np.testing.assert_allclose(
-        spectrum, np.fft.rfftn(field, norm="forward")[space.spectral.slices], atol=1e-15
-    )
+    np.testing.assert_allclose(spectrum, np.fft.rfftn(field, norm="forward")[space.spectral.slices], atol=1e-15)
     np.testing.assert_allclose(inverse(space, spectrum), field[space.physical.slices], atol=1e-14)
 
 

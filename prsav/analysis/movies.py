@@ -57,9 +57,7 @@ def movie(
         raise InputError(f"{target.name} needs ffmpeg, which is not on the PATH; install it, or write a .gif")
     if not len(loaded.snapshots):
         raise InputError(f"{loaded.path} has no snapshots yet; let the run go on first")
-    frames = _frames(
-        loaded.snapshots, partial(snapshot_image, field=field, axis=axis, position=position), cmap
-    )
+    frames = _frames(loaded.snapshots, partial(snapshot_image, field=field, axis=axis, position=position), cmap)
     first = next(frames)
     with new_file(target) as file:
         if ffmpeg and kind == ".mp4":

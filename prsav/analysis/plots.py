@@ -188,9 +188,7 @@ def history_figure(tables: dict[str, dict[str, np.ndarray]], column: str, log: s
     axes, lines, names = figure.add_subplot(), [], []
     for number, (label, table) in enumerate(tables.items()):
         if log_y and column == "energy" and not (table[column] > 0).any():
-            raise InputError(
-                f"the energy of {label} is never positive, so it has no logarithm; use log x or none"
-            )
+            raise InputError(f"the energy of {label} is never positive, so it has no logarithm; use log x or none")
         # The first row is the initial state, which no step led to.
         rows = table["step"] > 0 if column in ("dt", "xi") else slice(None)
         for place, (name, remark) in enumerate(_companions(table, column).items()):
@@ -209,6 +207,4 @@ def _companions(table: dict[str, np.ndarray], column: str) -> dict[str, str]:
     if column == "energy" and "modified_energy" in table:
         return {"energy": "original", "modified_energy": "modified"}
     further = [name for name in table if re.fullmatch(rf"{re.escape(column)}_\d+", name)]
-    return {
-        name: f"variable {number}" if further else "" for number, name in enumerate([column, *further], 1)
-    }
+    return {name: f"variable {number}" if further else "" for number, name in enumerate([column, *further], 1)}

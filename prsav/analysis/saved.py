@@ -42,9 +42,7 @@ def structure_factor(
 def coarsening_length(run_or_path: RunOrPath, field: str | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The times of all snapshots, and `StructureFactor.length` at each."""
     run = as_run(run_or_path)
-    return run.times, np.array(
-        [structure_factor(run, field, index).length for index in range(len(run.times))]
-    )
+    return run.times, np.array([structure_factor(run, field, index).length for index in range(len(run.times))])
 
 
 def _structure_of(field: LazyField, grid: Grid) -> StructureFactor:

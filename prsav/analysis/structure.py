@@ -60,9 +60,7 @@ class RadialSpectrum:
         length = 0.0 if is_uniform else 2 * math.pi * float(zeroth) / float(first)
         return StructureFactor(k / modes, power / modes, modes.astype(int), length)
 
-    def _add(
-        self, part: np.ndarray, index: tuple[slice, ...], by_shell: np.ndarray, totals: np.ndarray
-    ) -> None:
+    def _add(self, part: np.ndarray, index: tuple[slice, ...], by_shell: np.ndarray, totals: np.ndarray) -> None:
         k, weight = self._wavenumber_and_weight(index)
         power = weight * (part.real**2 + part.imag**2).ravel()
         totals[0] += power.sum()

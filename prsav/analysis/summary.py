@@ -32,9 +32,7 @@ def draw_summary(
     return save_figure(summary_figure(images, diagnostics, time), target)
 
 
-def summary_figure(
-    images: Sequence[FieldImage], diagnostics: Mapping[str, np.ndarray], time: float
-) -> "Figure":
+def summary_figure(images: Sequence[FieldImage], diagnostics: Mapping[str, np.ndarray], time: float) -> "Figure":
     has_energy = len(diagnostics.get("energy", ())) > 0
     sizes = [panel_size(image, _SIDE) for image in images]
     if has_energy:

@@ -1,5 +1,6 @@
 """SymPy expressions on NumPy arrays."""
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any
@@ -12,9 +13,7 @@ from prsav.expressions.functions import NUMPY_FORMS
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "Add": lambda *terms: reduce(np.add, terms),
     "Mul": lambda *factors: reduce(np.multiply, factors),
-    "Pow": lambda base, exponent: (
-        np.square(base) if np.ndim(exponent) == 0 and exponent == 2 else base**exponent
-    ),
+    "Pow": operator.pow,
 }
 
 

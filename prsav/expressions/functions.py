@@ -57,10 +57,7 @@ _ELEMENTARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tan
 #: Each name's argument count, and how to build it.
 FUNCTIONS: dict[str, tuple[int, Callable[..., sympy.Expr]]] = {
     **{name: (1, getattr(sympy, name)) for name in (*_ELEMENTARY, "exp", "log", "sqrt", "erf")},
-    **{
-        f"arc{name}": (1, getattr(sympy, f"a{name}"))
-        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-    },
+    **{f"arc{name}": (1, getattr(sympy, f"a{name}")) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     "atan2": (2, sympy.atan2),
     "arctan2": (2, sympy.atan2),
     "ln": (1, sympy.log),

@@ -107,9 +107,7 @@ def _syntax_tree(text: str) -> ast.expr:
 
 def _number(value: float) -> sympy.Expr:
     if not math.isfinite(value):
-        raise InputError(
-            "part of it is not a finite real number; look for a division by zero or a huge power"
-        )
+        raise InputError("part of it is not a finite real number; look for a division by zero or a huge power")
     return sympy.Integer(int(value)) if value.is_integer() and abs(value) <= 1e6 else sympy.Float(value)
 
 
@@ -173,14 +171,10 @@ class _Builder:
                 return 1 - _truth(build(operand))
             case ast.BinOp(op=ast.Add() | ast.Sub()):
                 terms = _chain(node, (ast.Add, ast.Sub))
-                return sympy.Add(
-                    *(-build(term) if isinstance(op, ast.Sub) else build(term) for op, term in terms)
-                )
+                return sympy.Add(*(-build(term) if isinstance(op, ast.Sub) else build(term) for op, term in terms))
             case ast.BinOp(op=ast.Mult() | ast.Div()):
                 factors = _chain(node, (ast.Mult, ast.Div))
-                return _product(
-                    [1 / build(part) if isinstance(op, ast.Div) else build(part) for op, part in factors]
-                )
+                return _product([1 / build(part) if isinstance(op, ast.Div) else build(part) for op, part in factors])
             case ast.BinOp(op=ast.Pow(), left=base, right=exponent):
                 return self._power(build(base), build(exponent))
             case ast.BinOp(op=ast.Mod(), left=left, right=right):
@@ -190,20 +184,14 @@ class _Builder:
                 return _logic(isinstance(op, ast.BitAnd), [build(left), build(right)])
             case ast.BoolOp(op=op, values=operands):
                 return _logic(isinstance(op, ast.And), [build(operand) for operand in operands])
-            case ast.Compare(left=left, ops=ops, comparators=rest) if all(
-                type(op) in _COMPARISONS for op in ops
-            ):
+            case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in _COMPARISONS for op in ops):
                 sides = [build(side) for side in (left, *rest)]
                 return _product([_COMPARISONS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops)])
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self._call(name, arguments, build)
             case ast.Tuple():
-                raise InputError(
-                    "it has a stray comma; write a decimal point, not a decimal comma, as in 0.5"
-                )
-        raise InputError(
-            "only numbers, names, + - * / ** %, comparisons and calls such as sin(x) are allowed"
-        )
+                raise InputError("it has a stray comma; write a decimal point, not a decimal comma, as in 0.5")
+        raise InputError("only numbers, names, + - * / ** %, comparisons and calls such as sin(x) are allowed")
 
     def _name(self, name: str) -> sympy.Expr:
         if name in ("pi", "π"):
@@ -214,20 +202,14 @@ class _Builder:
             raise InputError(f"'{name}' is a function; call it, as in {name}(...)")
         if name.lower() in ("inf", "infinity", "nan"):
             return _number(math.inf)
-        raise InputError(
-            f"unknown name '{name}'; {suggestion(name, {*self.variables, *self.parameters, 'pi'})}"
-        )
+        raise InputError(f"unknown name '{name}'; {suggestion(name, {*self.variables, *self.parameters, 'pi'})}")
 
-    def _call(
-        self, name: str, arguments: list[ast.expr], build: Callable[[ast.expr], sympy.Expr]
-    ) -> sympy.Expr:
+    def _call(self, name: str, arguments: list[ast.expr], build: Callable[[ast.expr], sympy.Expr]) -> sympy.Expr:
         if name not in self.functions:
             raise InputError(f"unknown function '{name}'; {suggestion(name, self.functions)}")
         count, function = self.functions[name]
         if len(arguments) != count:
-            raise InputError(
-                f"{name} takes {count} argument{'' if count == 1 else 's'}, not {len(arguments)}"
-            )
+            raise InputError(f"{name} takes {count} argument{'' if count == 1 else 's'}, not {len(arguments)}")
         operands = [build(argument) for argument in arguments]
         if not operands or name not in FUNCTIONS or any(operand.free_symbols for operand in operands):
             return function(*operands)

@@ -50,7 +50,9 @@ class Landscape:
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The value and the gradient."""
         found = np.empty((len(points) + 1, points.shape[1]))
-        for row, values in enumerate(self._evaluate({**self._constants, **dict(zip(self._names, points, strict=True))})):
+        for row, values in enumerate(
+            self._evaluate({**self._constants, **dict(zip(self._names, points, strict=True))})
+        ):
             found[row] = values
         return found[0], found[1:]
 

@@ -11,7 +11,10 @@ from prsav.models.channels import K2, WAVENUMBERS, Channel
 
 
 def split_off_linear(
-    density: sympy.Expr, channels: Sequence[Channel], parameters: Mapping[str, float], periodic: Sequence[bool]
+    density: sympy.Expr,
+    channels: Sequence[Channel],
+    parameters: Mapping[str, float],
+    periodic: Sequence[bool],
 ) -> tuple[dict[str, sympy.Expr], sympy.Expr]:
     """Each field's symbol L, and the rest of the density. Terms are taken as written, unexpanded."""
     by_symbol = {channel.symbol: channel for channel in channels}
@@ -62,7 +65,10 @@ def _degree(expression: sympy.Expr, channels: Mapping[sympy.Symbol, Channel], co
 
 
 def _diagonal_form(
-    term: sympy.Expr, channels: Mapping[sympy.Symbol, Channel], parameters: Mapping[str, float], periodic: Sequence[bool]
+    term: sympy.Expr,
+    channels: Mapping[sympy.Symbol, Channel],
+    parameters: Mapping[str, float],
+    periodic: Sequence[bool],
 ) -> tuple[list[Channel], sympy.Matrix] | None:
     """The channels and the Hessian of a term that is quadratic in one field and diagonal in the transform."""
     used = [channel for symbol, channel in channels.items() if symbol in term.free_symbols]

@@ -22,7 +22,11 @@ _MOST_TRIES = 60
 
 class AdaptiveSteps(Controller):
     def __init__(self, method: Method, guard_energy: bool) -> None:
-        self._tolerance, self._max_order, self._guard_energy = method.tolerance, method.max_order, guard_energy
+        self._tolerance, self._max_order, self._guard_energy = (
+            method.tolerance,
+            method.max_order,
+            guard_energy,
+        )
         self._dt_min, self._dt_max = method.steps.dt_min or 0.0, method.steps.dt_max or 1e290
         self.depth = Depth(base=self._max_order, extrapolation=self._max_order, gaps=self._max_order + 1)
         self.dt, self.order = self._bounded(_FIRST_TRY), 1

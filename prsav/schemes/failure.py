@@ -30,7 +30,7 @@ def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool) -> str:
             if auxiliary.penalty is None and -math.inf < integral + solver.offsets[i] <= 0:
                 return (
                     f"Q² of {name} reached zero: the fields are beyond the range that its shift allows for. "
-                    f"Check that the energy is bounded below, and raise scheme.c0 (Q² = {integral + solver.offsets[i]:.3g})."
+                    f"Check that the energy is bounded below, and raise scheme.c0."
                 )
     sources = " and that the sources are finite" if solver.split.sources else ""
     return f"a value is not finite. Check that the energy is bounded below{sources}; raise scheme.gamma{shorter}."

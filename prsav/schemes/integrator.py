@@ -63,7 +63,6 @@ class Integrator:
         if not is_finite(trial):
             raise InputError(f"initial: the run cannot start: {self._cause(trial)}")
         solver.accept()
-        solver.transforms = 0
         self.history = [_report_at_rest(trial)]
         self._peaks = [math.hypot(mean, std) or 1.0 for mean, std in zip(trial.mean, self.report.std, strict=True)]
 
@@ -96,7 +95,7 @@ class Integrator:
             base = previous.q
             if formula.base:
                 base = [mixed([report.q[i] for report in history], formula.base) for i in range(len(base))]
-            trial = self.solver.step(formula, previous.time, base, following and (following, time))
+            trial = self.solver.step(formula, previous.time, base, (following, time) if following else None)
             if is_finite(trial):
                 std = [math.sqrt(variance) for variance in trial.variance]
                 reason = controller.judge(trial, formula, history, self.scales(std))
@@ -119,10 +118,18 @@ class Integrator:
     def _failure(self, formula: Formula, reason: str) -> SolutionError:
         if self.method.adaptive:
             reason = cause_of_collapse(reason, formula.dt, formula.dt == self.method.steps.dt_min)
-        return SolutionError(f"the solution failed at step {self.report.step + 1}, t = {self.report.time:.6g}: {reason}")
+        return SolutionError(
+            f"the solution failed at step {self.report.step + 1}, t = {self.report.time:.6g}: {reason}"
+        )
 
     def _relax(
-        self, trial: Trial, formula: Formula, base: list[float], time: float, rejections: int, std: list[float]
+        self,
+        trial: Trial,
+        formula: Formula,
+        base: list[float],
+        time: float,
+        rejections: int,
+        std: list[float],
     ) -> Report:
         previous = self.history[0]
         solved = [start + formula.reach * (value - start) for start, value in zip(base, trial.solved, strict=True)]
@@ -176,7 +183,6 @@ class Integrator:
             "constants": asdict(self.constants),
             "controller": self.controller.state(),
             "peaks": self._peaks,
-            "transforms": self.solver.transforms,
         }
         levels = {
             _level_name(age, field): self.spectrum(self.solver.newest - age, field)
@@ -196,7 +202,7 @@ class Integrator:
             self.solver.accept()
         self.history = [Report(**report) for report in record["history"]]
         self.controller.restore(record["controller"])
-        self._peaks, self.solver.transforms = record["peaks"], record["transforms"]
+        self._peaks = record["peaks"]
 
 
 def _level_name(age: int, field: str) -> str:

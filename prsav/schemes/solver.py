@@ -16,7 +16,7 @@ from prsav.space import Space
 from prsav.space.modes import normalisation
 
 #: How many yes-or-no questions ride on a step's last reduction.
-VOTES = 5
+VOTES = 6
 
 
 @dataclass(slots=True)
@@ -51,13 +51,12 @@ class Solver:
         #: Asked just before a step's last reduction. `votes` then holds the sums of all ranks' answers.
         self.poll: Callable[[], Sequence[bool]] | None = None
         self.votes = [0.0] * VOTES
-        self.transforms = 0
         #: The integrals at the last extrapolation, which help to explain a failure.
         self.extrapolated: list[float] = []
         self.newest = 0
         self._forces_taken = False
         self._count = len(split.auxiliaries)
-        self._scales = [auxiliary.penalty and auxiliary.penalty_scale for auxiliary in split.auxiliaries]
+        self._scales = [auxiliary.penalty_scale if auxiliary.penalty else 0.0 for auxiliary in split.auxiliaries]
         self.offsets = [0.0] * self._count
         self._volume, self._cell = space.grid.volume, space.grid.volume / space.grid.points
         self._normalisation = normalisation(space.grid)
@@ -117,7 +116,6 @@ class Solver:
         solved, strengths = self._solve(base)
         if then is not None:
             self._aim_forces(self.trial_slot, *then)
-        self.transforms += self.split.transforms_per_step
         return self._write_level(levels, scalars + strengths, solved, and_take_forces=then is not None)
 
     def _step_scalars(self, formula: Formula) -> list[float]:
@@ -152,11 +150,17 @@ class Solver:
     def _true_values(self, integrals: list[float]) -> list[float]:
         """Q. A penalty's is signed: under a root, its force would vanish on the constraint."""
         return [
-            scale * (integral + offset) if scale else math.sqrt(integral + offset) if integral + offset > 0 else math.nan
+            scale * (integral + offset)
+            if scale
+            else math.sqrt(integral + offset)
+            if integral + offset > 0
+            else math.nan
             for integral, offset, scale in zip(integrals, self.offsets, self._scales, strict=True)
         ]
 
-    def _write_level(self, levels: list[int], scalars: list[float], solved: list[float], and_take_forces: bool) -> Trial:
+    def _write_level(
+        self, levels: list[int], scalars: list[float], solved: list[float], and_take_forces: bool
+    ) -> Trial:
         sweeps, target = self.sweeps, self.trial_slot
         sweeps.update.pointers[: len(levels) + 1] = (*levels, sweeps.spectrum_addresses[target])
         sweeps.update.scalars[: len(scalars)] = scalars
@@ -203,7 +207,6 @@ class Solver:
         return self._write_still([spectra.ctypes.data] * self.depth.read, ())
 
     def _write_still(self, levels: list[int], weights: Sequence[float]) -> Trial:
-        self.transforms += len(self.split.channels)
         zeros, votes = [0.0] * self._count, self.votes
         self.sweeps.transform.spectra.fill(0)  # the forces count for nothing here, unless they are NaN
         scalars = self._step_scalars(Formula(0.0, 0, 0.0, 1.0, weights, ()))

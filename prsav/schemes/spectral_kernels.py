@@ -28,7 +28,10 @@ class _Mode:
         self.names: dict[sympy.Symbol, str] = {K2: "k2"}
         axes = "xyz"[: len(split.periodic)]
         for axis, even, odd in zip(axes, WAVENUMBERS, ODD_WAVENUMBERS, strict=False):
-            code.add(f"k{axis} = {code.array(even.name)}[i{axis}]", f"odd_k{axis} = {code.array(odd.name)}[i{axis}]")
+            code.add(
+                f"k{axis} = {code.array(even.name)}[i{axis}]",
+                f"odd_k{axis} = {code.array(odd.name)}[i{axis}]",
+            )
             self.names |= {even: f"k{axis}", odd: f"odd_k{axis}"}
         code.add("k2 = " + " + ".join(f"k{axis} * k{axis}" for axis in axes[::-1]))
         code.add("w = " + " * ".join(f"{code.array(f'w{axis}')}[i{axis}]" for axis in axes[::-1]))
@@ -158,7 +161,10 @@ def _update_field(mode: _Mode, f: int, depth: Depth) -> Parts:
     potential = mode.resolvent("mu", added(scaled("A", added(mode.base, *mode.source)), *pulls))
     new = mode.let(f"new{f}", added(mode.base, scaled("reach", added(mode.flow(potential), *mode.source))))
     mode.store("target", f, new)
-    code.add(f"power = {dot(new, new)}", f"drain = {0.0 if mode.reversible else 'w * G'} * {dot(potential, potential)}")
+    code.add(
+        f"power = {dot(new, new)}",
+        f"drain = {0.0 if mode.reversible else 'w * G'} * {dot(potential, potential)}",
+    )
     code.add_to_sum("quadratic", "w * A * power")
     code.add_to_sum("dissipation", "drain")
     if depth.leading_energy:

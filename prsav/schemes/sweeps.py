@@ -32,7 +32,7 @@ class _Sums:
         self.names = list(names)
         self.rows = np.zeros((calls, len(names)))
         self.totals = np.zeros(len(names))
-        self.reduce: Plan = [(KERNELS, lambda: np.add.reduce(self.rows, 0, None, self.totals))]
+        self.reduce: Plan = [(KERNELS, lambda: np.add.reduce(self.rows, out=self.totals))]
         if space.team.size > 1:
             self.reduce.append((COMMUNICATION, lambda: space.team.sum(self.totals)))
 
@@ -94,7 +94,10 @@ class Sweeps:
             kernel.bind(coordinates, {**_extents(space.physical.shape), "#slab": self._scratch[0][0].size})
         arrays = {**tables, "work": self.transform.spectra}
         for axis, modes in enumerate(space.modes):
-            arrays[WAVENUMBERS[axis].name], arrays[ODD_WAVENUMBERS[axis].name] = modes.wavenumber, modes.odd_wavenumber
+            arrays[WAVENUMBERS[axis].name], arrays[ODD_WAVENUMBERS[axis].name] = (
+                modes.wavenumber,
+                modes.odd_wavenumber,
+            )
             arrays[f"w{space.grid.axes[axis]}"] = modes.weight
         for kernel in (self.projection, self.update):
             kernel.bind(arrays, _extents(space.spectral.shape))

@@ -60,7 +60,11 @@ class Symbols:
 
     def _values(self, name: str, symbol: sympy.Expr, key: str) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
         """The symbol, piece by piece, with the wavenumbers of each piece."""
-        shape, terms, inline = self._space.spectral.shape, Evaluator(sympy.Add.make_args(symbol)), is_inline(symbol)
+        shape, terms, inline = (
+            self._space.spectral.shape,
+            Evaluator(sympy.Add.make_args(symbol)),
+            is_inline(symbol),
+        )
         if not inline:
             self.tables[name] = np.empty(shape)
         for index in pieces(shape):

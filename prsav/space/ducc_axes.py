@@ -31,9 +31,7 @@ def inverse_calls(source: np.ndarray, target: np.ndarray, axis: int, kind: str, 
     if kind == "fourier" and target.dtype == complex:
         return [partial(fft.c2c, source, (axis,), False, _UNSCALED, target, threads)]
     if kind == "fourier":
-        return [
-            partial(fft.c2r, source, (axis,), target.shape[axis], False, _UNSCALED, target, threads, True)
-        ]
+        return [partial(fft.c2r, source, (axis,), target.shape[axis], False, _UNSCALED, target, threads, True)]
     source, target = _as_real(source), _as_real(target)
     if kind == "cosine":
         return [partial(fft.dct, source, 3, (axis,), _UNSCALED, target, threads)]

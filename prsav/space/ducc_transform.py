@@ -49,9 +49,7 @@ class DuccTransform(Transform):
                 moved = (*physical[: axis + 1], *spectral[axis + 1 :])
                 steps.append((axis, moved, self._pencils.block(moved, axis).shape, dtype))
             dtype = complex if ndim - 1 - axis == halved else dtype
-            steps.append(
-                (axis, None, self._pencils.block((*physical[:axis], *spectral[axis:]), axis).shape, dtype)
-            )
+            steps.append((axis, None, self._pencils.block((*physical[:axis], *spectral[axis:]), axis).shape, dtype))
         size = slots * max(math.prod(shape) * np.dtype(kind).itemsize // 8 for *_, shape, kind in steps)
         pools = [np.zeros(size + size % 2), np.zeros(size + size % 2)]  # pages never touched cost nothing
         stages: list[_Stage] = []
@@ -96,9 +94,7 @@ class DuccTransform(Transform):
         return [task for stage in self._outer for task in self._whole(stage, derivatives, forward=True)]
 
     def inverse_outer(self, derivatives: Derivatives) -> Plan:
-        return [
-            task for stage in self._outer[::-1] for task in self._whole(stage, derivatives, forward=False)
-        ]
+        return [task for stage in self._outer[::-1] for task in self._whole(stage, derivatives, forward=False)]
 
     def _whole(self, stage: _Stage, derivatives: Derivatives, forward: bool) -> Plan:
         count = len(derivatives)
@@ -113,9 +109,7 @@ class DuccTransform(Transform):
         return [
             (TRANSFORMS, call)
             for slot, derivative in enumerate(derivatives)
-            for call in calls(
-                source[slot], target[slot], stage.axis, self._kind(stage, derivative), self._threads
-            )
+            for call in calls(source[slot], target[slot], stage.axis, self._kind(stage, derivative), self._threads)
         ]
 
     def close(self) -> None:

@@ -48,9 +48,7 @@ class FftwTransform(Transform):
 
     @staticmethod
     def _each(transform: Any, sources: np.ndarray, targets: np.ndarray, count: int) -> Plan:
-        return [
-            (TRANSFORMS, partial(transform, sources[i], targets[i], normalize=False)) for i in range(count)
-        ]
+        return [(TRANSFORMS, partial(transform, sources[i], targets[i], normalize=False)) for i in range(count)]
 
     def close(self) -> None:
         if hasattr(self._fft, "destroy"):

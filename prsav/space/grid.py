@@ -51,9 +51,7 @@ class Grid(Settings):
         if self.fft == "fftw" and not all(self.periodic):
             problems.append(("fft", "'fftw' serves periodic grids only; use 'ducc' with no-flux walls"))
         if self.process_grid is not None and (self.ndim != 3 or len(self.process_grid) != 2):
-            problems.append(
-                ("process_grid", "is two counts, for a 3-D grid only; correct it or leave it out")
-            )
+            problems.append(("process_grid", "is two counts, for a 3-D grid only; correct it or leave it out"))
         if problems:
             raise SettingsError(problems)
         return self

@@ -74,9 +74,7 @@ class Layout:
 
     @property
     def largest_physical_block(self) -> tuple[int, ...]:
-        return tuple(
-            -(-length // count) for length, count in zip(self._physical, self.process_grid, strict=True)
-        )
+        return tuple(-(-length // count) for length, count in zip(self._physical, self.process_grid, strict=True))
 
     @property
     def transposes(self) -> list[int]:

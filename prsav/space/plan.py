@@ -46,9 +46,7 @@ class Executor:
 
     def side_by_side(self, plans: Sequence[Plan]) -> Plan:
         """One plan for independent ones. Plan i runs on thread i % threads, which may have its own scratch."""
-        lanes = [
-            [task for plan in plans[lane :: self.threads] for task in plan] for lane in range(self.threads)
-        ]
+        lanes = [[task for plan in plans[lane :: self.threads] for task in plan] for lane in range(self.threads)]
         return [(_TIMED_WITHIN, partial(self._run_lanes, lanes))] if any(lanes[1:]) else lanes[0]
 
     def _run_lanes(self, lanes: list[Plan]) -> None:

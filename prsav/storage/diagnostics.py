@@ -97,11 +97,7 @@ class DiagnosticsWriter:
             end = file.tell() if self._columns else 0
             step_column = self._columns.index("step") if "step" in self._columns else None
             for line in itertools.islice(_whole_lines(file), rows if self._columns else 0):
-                if (
-                    last_step is not None
-                    and step_column is not None
-                    and _is_after(line, step_column, last_step)
-                ):
+                if last_step is not None and step_column is not None and _is_after(line, step_column, last_step):
                     break
                 end += len(line)
                 self.rows += 1

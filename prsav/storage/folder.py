@@ -98,9 +98,7 @@ class RunFolder:
         self._on_root(lambda: self._enter_snapshot(path))
         return path
 
-    def write_checkpoint(
-        self, record: dict[str, Any], arrays: Mapping[str, tuple[Block, np.ndarray]]
-    ) -> Path:
+    def write_checkpoint(self, record: dict[str, Any], arrays: Mapping[str, tuple[Block, np.ndarray]]) -> Path:
         """Write the next checkpoint, with what has been written so far, and keep one good one before it."""
         path, written = self._on_root(self._prepare_checkpoint)
         write_checkpoint(path, self._team, {**record, "written": written}, arrays)

@@ -170,8 +170,7 @@ class FolderLock:
         with suppress(OSError, KeyError):
             who = " (process {process} on {host})".format_map(self._holder())
         return StorageError(
-            f"{self._folder} is in use by another run{who}. "
-            "Let that run end, or choose another folder with --out."
+            f"{self._folder} is in use by another run{who}. Let that run end, or choose another folder with --out."
         )
 
     def _close(self) -> None:

@@ -66,9 +66,7 @@ class XdmfIndex:
         origin = _z_y_x((float(points[0]) for points in snapshot.coordinates), 0.0)
         spacings = [spacing * snapshot.stride for spacing in snapshot.grid.spacing]
         spacing = _z_y_x(spacings, min(spacings))
-        entry = _ENTRY.format(
-            time=snapshot.time, shape=shape, origin=origin, spacing=spacing, fields="".join(fields)
-        )
+        entry = _ENTRY.format(time=snapshot.time, shape=shape, origin=origin, spacing=spacing, fields="".join(fields))
         self._entries.append((snapshot.time, entry))
         self._shapes.add(snapshot.shape)
 
@@ -78,9 +76,7 @@ class XdmfIndex:
             self.path.unlink(missing_ok=True)
             return
         is_mixed = len(self._shapes) > 1
-        entries = (
-            _GROUP.format(time=time, entry=entry) if is_mixed else entry for time, entry in self._entries
-        )
+        entries = (_GROUP.format(time=time, entry=entry) if is_mixed else entry for time, entry in self._entries)
         replace_text(self.path, _DOCUMENT.format(entries="".join(entries)))
 
 

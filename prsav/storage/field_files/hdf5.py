@@ -37,9 +37,7 @@ def open_hdf5(path: Path, dataset: str | None, field: str) -> Iterator[Stored]:
     dataset = None if dataset is None else dataset.lstrip("/")
     with open_to_read(path) as file:
         if "format_version" in file.attrs and {"record", "seal"} <= set(file):
-            raise InputError(
-                "it is a checkpoint, which only a restart reads; give a snapshot or a run folder"
-            )
+            raise InputError("it is a checkpoint, which only a restart reads; give a snapshot or a run folder")
         if {"format_version", "grid", "fields"} <= set(file.attrs):
             yield _snapshot_field(file, Snapshot(path), dataset, field)
         else:

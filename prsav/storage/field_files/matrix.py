@@ -13,9 +13,7 @@ _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|nan|inf|infini
 _BEGINS_LIKE_NUMBER = re.compile(r"[+-]?([.,]?\d|(nan|inf|infinity)$)|#[a-z/0]+[!?]?$|n/?a$", re.I)
 _COMMENT = re.compile(r"(^\s*(%|//|#(?![A-Z/0]+[!?]|N/A))|\s#\s).*")
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*")
-_TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " "} | dict.fromkeys("\x1a\u200b\ufeff")
-)
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " "} | dict.fromkeys("\x1a\u200b\ufeff"))
 
 
 @dataclass(frozen=True)
@@ -161,9 +159,7 @@ def _without_counters(matrix: np.ndarray, grid_shape: tuple[int, ...]) -> np.nda
     # Resampling would blend such a heading into the field.
     for lines, name in ((matrix, "row"), (matrix.T, "column")):
         if len(lines) > 1 and lines.shape[1] > 3 and _counts(lines[0]) and np.ptp(np.diff(lines[1])) > 1e-9:
-            raise InputError(
-                f"its first {name} counts up like a heading; delete it, or save the field as .npy"
-            )
+            raise InputError(f"its first {name} counts up like a heading; delete it, or save the field as .npy")
     return matrix
 
 

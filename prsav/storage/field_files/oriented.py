@@ -27,9 +27,7 @@ class Oriented:
     def _check_axis_count(self, axes: str | None) -> None:
         grid = self._grid
         if axes is not None and len(axes) != grid.ndim:
-            raise InputError(
-                f'axes = "{axes}" does not suit a {grid.ndim}-D grid; use "{grid.axes}" in any order'
-            )
+            raise InputError(f'axes = "{axes}" does not suit a {grid.ndim}-D grid; use "{grid.axes}" in any order')
         if len(self._seen_shape) != grid.ndim:
             raise InputError(
                 f"its shape is {_written(self._seen_shape)}, but the grid's is {_written(grid.shape)}; "
@@ -62,9 +60,7 @@ class Oriented:
     def read(self, index: tuple[slice, ...]) -> np.ndarray:
         """A box of finite values."""
         cuts = dict(zip(self._places, index, strict=True))
-        values = self.stored.read(
-            tuple(cuts.get(p, slice(0, 1)) for p in range(len(self.stored.array.shape)))
-        )
+        values = self.stored.read(tuple(cuts.get(p, slice(0, 1)) for p in range(len(self.stored.array.shape))))
         values = np.moveaxis(values, self._places, range(len(index)))
         values = values.reshape(values.shape[: len(index)])
         if not np.isfinite(values).all():
@@ -99,11 +95,7 @@ class Oriented:
         return [counts[name] - count for name, count in zip(self._grid.axes, self._grid.shape, strict=True)]
 
     def _end_point_hints(self, surplus: list[int]) -> list[str]:
-        longer = [
-            (name, kind)
-            for name, kind, extra in zip("xyz", self._grid.periodic, surplus, strict=False)
-            if extra
-        ]
+        longer = [(name, kind) for name, kind, extra in zip("xyz", self._grid.periodic, surplus, strict=False) if extra]
         periodic = " and ".join(name for name, is_periodic in longer if is_periodic)
         walled = " and ".join(name for name, is_periodic in longer if not is_periodic)
         hints = {

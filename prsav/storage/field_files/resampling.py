@@ -23,9 +23,7 @@ def resample(source: Oriented, space: Space, out: np.ndarray) -> None:
     """Fill this rank's block."""
     grid = space.grid
     axes = [
-        _Axis(
-            source.sampling(axis), Sampling.even(grid.shape[axis], grid.periodic[axis]).positions, source, cut
-        )
+        _Axis(source.sampling(axis), Sampling.even(grid.shape[axis], grid.periodic[axis]).positions, source, cut)
         for axis, cut in zip(reversed(range(grid.ndim)), space.physical.slices, strict=True)
     ]
     for tile in product(*(axis.tiles for axis in axes)):
@@ -98,6 +96,5 @@ def _runs(indices: np.ndarray) -> list[tuple[slice, slice]]:
     """Each stretch of consecutive indices: its place among them, and in the file."""
     edges = [0, *(np.flatnonzero(np.diff(indices) > 1) + 1), len(indices)]
     return [
-        (slice(first, last), slice(int(indices[first]), int(indices[last - 1]) + 1))
-        for first, last in pairwise(edges)
+        (slice(first, last), slice(int(indices[first]), int(indices[last - 1]) + 1)) for first, last in pairwise(edges)
     ]

@@ -1,0 +1,3 @@
+from prsav.cli import main
+
+main()

@@ -1,0 +1,7 @@
+"""The loop, its schedules and its stop rules."""
+
+from prsav.simulation.api import Simulation
+from prsav.simulation.result import Result
+from prsav.simulation.schedules import Schedule
+
+__all__ = ["Result", "Schedule", "Simulation"]

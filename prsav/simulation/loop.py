@@ -1,0 +1,247 @@
+"""The loop: step, record what falls due, and stop for a reason that every rank agrees on."""
+
+import math
+import signal
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from prsav.analysis import image_of
+from prsav.schemes import Report
+from prsav.simulation.archive import Archive
+from prsav.simulation.outputs import Outputs
+from prsav.simulation.recorder import Recorder, Row
+from prsav.simulation.request import Callback, Goal, Invocation
+from prsav.simulation.result import Result
+from prsav.simulation.schedules import Schedule, Timetable
+from prsav.simulation.stopping import STOP_SIGNALS, Deadline, Signals
+from prsav.simulation.trajectory import Trajectory
+from prsav.space.plan import OUTPUT
+from prsav.storage import load
+
+# The votes that ride on each step, in order: first the reasons to stop, then two about the folder.
+_STOP_REASONS = ("interrupt", "signal", "walltime", "requested")
+_CHECKPOINT_DUE, _WRITE_FAILED = 4, 5
+_thread_pools = cache(ThreadpoolController)
+
+
+@dataclass
+class Hooks:
+    """How the program around the loop takes part in it."""
+
+    callbacks: Sequence[Callback] = ()
+    #: Called with the present state and the end time, before the first step and after each.
+    progress: Callable[[Report, float], None] | None = None
+    signals: Signals = field(default_factory=Signals)
+    #: When the wall time started, by time.monotonic.
+    began: float = field(default_factory=time.monotonic)
+    #: Where rows go when there is no folder.
+    rows: list[Row] = field(default_factory=list)
+    stop_requested: bool = False
+    #: Ctrl-C should end a script too, once the run is saved.
+    reraise_interrupt: bool = True
+
+
+class Loop:
+    """One call of `run`. Collective."""
+
+    def __init__(self, trajectory: Trajectory, goal: Goal, outputs: Outputs, options: Invocation, hooks: Hooks) -> None:
+        self._trajectory, self._goal, self._outputs = trajectory, goal, outputs
+        self._options, self._hooks = options, hooks
+        self._archive = Archive(options.out, trajectory, goal, outputs) if options.out else None
+        # Without a folder there is nowhere to save the run, so a queue's limits and signals are not ours to heed.
+        self._deadline = Deadline(options.walltime, hooks.began, heed_slurm=self._archive is not None)
+        self._period = 60 * (outputs.checkpoints.minutes or math.inf) if self._archive else math.inf
+
+    def run(self) -> Result:
+        trajectory, archive = self._trajectory, self._archive
+        heeded = STOP_SIGNALS if archive else (signal.SIGINT,)
+        with (
+            self._hooks.signals.noting(heeded),
+            _thread_pools().limit(limits=trajectory.space.executor.threads),
+        ):
+            try:
+                latest = archive.open(self._options.overwrite) if archive else None
+                if not trajectory.started:
+                    trajectory.start()
+                self._recorder = Recorder(
+                    trajectory, self._outputs, archive.folder if archive else None, self._hooks.rows
+                )
+                self._recorder.latest = latest or self._recorder.latest
+                self._end = trajectory.integrator.controller.nearest_time(self._goal.end)
+                trajectory.integrator.solver.poll = self._poll
+                result = self._run_opened()
+            finally:
+                if "integrator" in vars(trajectory):
+                    trajectory.integrator.solver.poll = None
+                if archive:
+                    archive.close()
+        if result.reason == "interrupt" and self._hooks.reraise_interrupt:
+            raise KeyboardInterrupt
+        return result
+
+    def _run_opened(self) -> Result:
+        trajectory, archive, executor = self._trajectory, self._archive, self._trajectory.space.executor
+        self._checkpointed = began = time.monotonic()
+        before, first_step = executor.seconds, trajectory.now.step
+        reason = self._finished()
+        nothing_to_do = trajectory.now.time > self._end or (reason and archive and self._has_final_output())
+        if not nothing_to_do:
+            with executor.timing(OUTPUT):
+                self._begin()
+            reason = reason or self._take_steps(first_step)
+            with executor.timing(OUTPUT):
+                self._conclude(finished=reason in ("end", "steady"))
+        assert reason is not None
+        seconds = {kind: spent - before[kind] for kind, spent in executor.seconds.items()}
+        result = self._result(reason, trajectory.now.step - first_step, {"total": time.monotonic() - began, **seconds})
+        if archive and result.finished:
+            archive.draw_summary(result)
+        return result
+
+    def _has_final_output(self) -> bool:
+        return all(latest == self._trajectory.now.time for latest in self._recorder.latest.values())
+
+    def _begin(self) -> None:
+        """Put the folder in order, set the timetables, and record the starting state if nothing has."""
+        trajectory, recorder, outputs, now = (
+            self._trajectory,
+            self._recorder,
+            self._outputs,
+            self._trajectory.now,
+        )
+        if self._archive:
+            self._archive.begin(recorder.latest)
+            self._deadline.allow_for_checkpoint(self._archive.checkpoint_seconds)
+        fresh = recorder.latest["row"] is None
+        dt, nearest = trajectory.setup.method.steps.dt, trajectory.integrator.controller.nearest_time
+
+        def timetable(schedule: Schedule, from_now: bool) -> Timetable:
+            return Timetable(schedule, math.nextafter(now.time, -1) if from_now else now.time, self._end, dt, nearest)
+
+        actions = [(recorder.write_row, outputs.diagnostics), *self._hooks.callbacks]
+        if self._archive:
+            actions.insert(1, (recorder.write_snapshot, outputs.snapshots))
+        self._actions = [(action, timetable(schedule, fresh)) for action, schedule in actions]
+        self._checkpoints = timetable(outputs.checkpoints, from_now=False)
+        if fresh:
+            recorder.write_row()
+            self._record(now.time)
+
+    def _take_steps(self, first_step: int) -> str:
+        trajectory, integrator, progress = self._trajectory, self._trajectory.integrator, self._hooks.progress
+        last_step = math.inf if self._options.max_steps is None else first_step + self._options.max_steps
+        if trajectory.now.time < integrator.report.time:  # an earlier call ended within this step
+            self._record_step()
+        while True:
+            if progress:
+                progress(trajectory.now, self._end)
+            if reason := self._finished():
+                return reason
+            if trajectory.now.step >= last_step:
+                return "max-steps"
+            if trajectory.now.step > first_step and (reason := self._between_steps()):
+                return reason
+            trajectory.advance()
+            self._record_step()
+
+    def _finished(self) -> str | None:
+        now, steady = self._trajectory.now, self._goal.steady
+        if now.time >= self._end:
+            return "end"
+        if steady is not None and now.step > 0:
+            scales = self._trajectory.integrator.scales(now.std)
+            if all(speed <= steady * scale for speed, scale in zip(now.speed, scales, strict=True)):
+                return "steady"
+        return None
+
+    def _poll(self) -> tuple[bool, ...]:
+        now, seen = time.monotonic(), self._hooks.signals.seen
+        return (
+            signal.SIGINT in seen,
+            bool(seen),
+            self._deadline.is_near(now),
+            self._hooks.stop_requested,
+            now - self._checkpointed >= self._period,
+            self._archive is not None and self._archive.folder.failed,
+        )
+
+    def _between_steps(self) -> str | None:
+        """Act on the last step's votes."""
+        votes, now = self._trajectory.integrator.solver.votes, self._trajectory.now
+        if any(votes):
+            if votes[_WRITE_FAILED] and self._archive:
+                self._archive.folder.flush()
+            for reason, count in zip(_STOP_REASONS, votes, strict=False):
+                if count:
+                    return reason
+        if self._archive and (self._checkpoints.falls_due(now.time, now.step) or votes[_CHECKPOINT_DUE]):
+            with self._trajectory.space.executor.timing(OUTPUT):
+                self._checkpoint()
+        return None
+
+    def _record_step(self) -> None:
+        """Record all that falls due within the last step, as far as the end."""
+        limit = min(self._trajectory.integrator.report.time, self._end)
+        with self._trajectory.space.executor.timing(OUTPUT):
+            while (upcoming := min([timetable.upcoming for _, timetable in self._actions])) < limit:
+                self._record(upcoming)
+            self._record(limit)
+
+    def _record(self, moment: float) -> None:
+        trajectory, report = self._trajectory, self._trajectory.integrator.report
+        if moment != trajectory.now.time:
+            trajectory.look_at(moment)
+        for action, timetable in self._actions:
+            if timetable.falls_due(moment, report.step if moment == report.time else None):
+                action()
+
+    def _checkpoint(self) -> None:
+        assert self._archive is not None
+        self._archive.write_checkpoint(self._recorder.latest)
+        self._deadline.allow_for_checkpoint(self._archive.checkpoint_seconds)
+        self._checkpointed = time.monotonic()
+
+    def _conclude(self, finished: bool) -> None:
+        if finished:
+            self._trajectory.watchdog.check_resolution()
+            self._recorder.write_row()
+            self._recorder.write_snapshot()
+        if self._archive:
+            self._checkpoint()
+        # After the checkpoint, so that a restart takes back a row that only an early stop called for.
+        self._recorder.write_row()
+        if self._archive:
+            self._archive.folder.flush()
+
+    def _result(self, reason: str, steps_taken: int, seconds: dict[str, float]) -> Result:
+        trajectory, now, rows = self._trajectory, self._trajectory.now, self._hooks.rows
+        images = [image_of(trajectory.space, trajectory.values(name), name) for name in trajectory.setup.split.fields]
+        folder = self._archive.folder.path if self._archive else None
+        read = partial(_columns, rows, len(rows)) if folder is None else partial(_stored_columns, folder.absolute())
+        return Result(
+            reason,
+            now.time,
+            now.step,
+            now.energy,
+            steps_taken,
+            seconds,
+            folder,
+            trajectory.team,
+            images,
+            read,
+        )
+
+
+def _columns(rows: list[Row], count: int) -> dict[str, np.ndarray]:
+    names = dict.fromkeys(name for row in rows[:count] for name in row)
+    return {name: np.array([row.get(name, math.nan) for row in rows[:count]]) for name in names}
+
+
+def _stored_columns(folder: Any) -> dict[str, np.ndarray]:
+    return load(folder).diagnostics

@@ -1,0 +1,29 @@
+"""What a run records, and when."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from prsav.settings import Count, Listed, Number, Settings, Switch, one_of, to_tuple
+from prsav.simulation.schedules import AnySchedule, Schedule, SimulatedSchedule
+
+
+def _named(probes: Any) -> Any:
+    return probes if isinstance(probes, Mapping) else {str(i): point for i, point in enumerate(to_tuple(probes), 1)}
+
+
+class Outputs(Settings):
+    """The [output] table."""
+
+    snapshots: SimulatedSchedule = Schedule(times=[0])
+    diagnostics: SimulatedSchedule = Schedule(steps=1)
+    checkpoints: AnySchedule = Schedule(minutes=10)
+    snapshot_dtype: Annotated[str, one_of("float64", "float32")] = "float64"
+    snapshot_stride: Count = 1
+    structure_factor: Switch = False
+    probes: Annotated[dict[str, Annotated[tuple[Number, ...], Listed]], BeforeValidator(_named)] = {}  # noqa: RUF012
+
+    def as_table(self) -> dict[str, Any]:
+        schedules = {key: value.as_written() for key, value in self if isinstance(value, Schedule)}
+        return super().as_table() | schedules

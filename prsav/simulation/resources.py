@@ -1,0 +1,119 @@
+"""What a run needs in memory and on disk, worked out before it starts."""
+
+import math
+import os
+import shutil
+import socket
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from prsav.errors import InputError, PrsavWarning
+from prsav.models.channels import Channel
+from prsav.parallel import Team
+from prsav.schemes.integrator import controller_for
+from prsav.schemes.symbols import is_inline
+from prsav.simulation.outputs import Outputs
+from prsav.simulation.setup import Setup
+from prsav.space import Layout
+from prsav.space.modes import spectral_dtype, spectral_shape
+
+#: Python, NumPy, Numba and the rest, on each rank.
+INTERPRETER_BYTES = 300e6
+_FILE_OVERHEAD = 8192
+
+
+def in_units(count: float) -> str:
+    """A number of bytes, for people."""
+    power = min(6, int(math.log10(max(count, 1)) // 3))
+    return f"{count / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
+
+
+def memory_per_rank(setup: Setup, layout: Layout) -> float:
+    """The most that the fullest rank's arrays take at once, in bytes."""
+    split, grid = setup.split, setup.grid
+    physical = 8 * math.prod(layout.largest_physical_block)
+    modes = max(map(math.prod, layout.largest_spectral_blocks))
+    spectral = spectral_dtype(grid).itemsize * modes
+    levels = controller_for(setup.method, split).depth.slots
+    tables = sum(not is_inline(symbol) for symbol in (*split.linear.values(), *split.mobility.values()))
+    unheld = sum(Channel(field) not in split.channels for field in split.fields)
+    slots = max(len(split.channels), len(split.forces) + len(split.sources)) + bool(unheld)
+    copies = 2 if layout.transposes or (any(grid.periodic) and not grid.periodic[0]) else 1
+    work = slots * copies * spectral if grid.fft == "ducc" else (2 * slots + 2 * grid.ndim) * spectral
+    state = levels * (len(split.fields) * spectral + len(split.channels) * physical)
+    return state + work + 8 * tables * modes + (len(split.fields) + unheld) * physical
+
+
+def memory_of_host() -> float:
+    """The machine's memory, or a container's limit if that is less."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def require_memory(setup: Setup, team: Team) -> None:
+    """Collective."""
+    each = memory_per_rank(setup, Layout(setup.grid, team.size))
+    ranks_here = team.collect(socket.gethostname()).count(socket.gethostname())
+    with team.agreement():
+        if ranks_here * each > memory_of_host():
+            raise InputError(
+                f"grid.shape: a {'×'.join(map(str, setup.grid.shape))} grid needs about {in_units(ranks_here * each)} "
+                f"of memory on this machine, which has {in_units(memory_of_host())}; use a coarser grid, or more nodes"
+            )
+
+
+@dataclass(frozen=True)
+class DiskUse:
+    """Bytes. A count that depends on adaptive steps is not known in advance, and is None."""
+
+    snapshot: float
+    snapshots: float | None
+    checkpoint: float
+    row: float
+    rows: float | None
+
+    @property
+    def fields(self) -> float:
+        """Two checkpoints are kept, and a third stands beside them while it is written."""
+        return self.snapshot * (self.snapshots or 1) + 3 * self.checkpoint
+
+    @property
+    def total(self) -> float:
+        return self.fields + self.row * (self.rows or 1)
+
+
+def disk_use(setup: Setup, outputs: Outputs, start: float, end: float) -> DiskUse:
+    grid, fields, dt = setup.grid, len(setup.split.fields), setup.method.steps.dt
+    points = math.prod(-(-count // outputs.snapshot_stride) for count in grid.shape)
+    level = fields * math.prod(spectral_shape(grid)) * spectral_dtype(grid).itemsize
+    return DiskUse(
+        snapshot=fields * points * (4 if outputs.snapshot_dtype == "float32" else 8) + _FILE_OVERHEAD,
+        snapshots=outputs.snapshots.count(start, end, dt),
+        checkpoint=controller_for(setup.method, setup.split).depth.kept * level + _FILE_OVERHEAD,
+        row=20 * (7 + 2 * len(setup.split.auxiliaries) + fields * (4 + len(outputs.probes))),
+        rows=outputs.diagnostics.count(start, end, dt),
+    )
+
+
+def require_disk(use: DiskUse, outputs: Outputs, folder: Path) -> None:
+    """On one process."""
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.exists(path))  # noqa: PTH110
+    free = shutil.disk_usage(existing).free
+    room = f"but the disk of {folder} has {in_units(free)} free"
+    # Room for one of each is found out by trying, which gives the true cause.
+    if (use.snapshots or 0) > 2 and use.fields > free > use.snapshot + use.checkpoint:
+        raise InputError(
+            f"output.snapshots: {use.snapshots:.6g} snapshots and the checkpoints would take {in_units(use.fields)}, "
+            f"{room}; ask for fewer, set output.snapshot_dtype or snapshot_stride, or choose another --out"
+        )
+    if use.row * (use.rows or 0) > max(free, 1e6):
+        message = f"output.diagnostics: {use.rows:.6g} rows would take {in_units(use.total)}, {room}; ask for fewer"
+        if outputs.diagnostics.steps is None:
+            raise InputError(message)
+        # Rows by the step come no faster than steps do, and a far-off end often just means "until stopped".
+        warnings.warn(message, PrsavWarning, stacklevel=2)

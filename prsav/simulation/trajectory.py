@@ -1,0 +1,135 @@
+"""A set-up in motion: the integrator, the time at which it is being looked at, and its checkpoint record."""
+
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+
+from prsav import __version__
+from prsav.errors import InputError
+from prsav.parallel import Team
+from prsav.schemes import Integrator, Report
+from prsav.settings import Count, Settings, at_most
+from prsav.simulation.identity import differences, physics_of
+from prsav.simulation.resources import require_memory
+from prsav.simulation.setup import Setup
+from prsav.simulation.watchdog import Watchdog
+from prsav.space import Block, Space
+from prsav.storage import Checkpoint
+
+
+class _Resources(Settings):
+    threads: Annotated[Count, at_most(1024)]
+
+
+class Trajectory:
+    """Call `start` or `restore` first. Every method is collective."""
+
+    #: The solution at the present time. With adaptive steps, that may lie within the integrator's last step.
+    now: Report
+
+    def __init__(self, setup: Setup, team: Team, threads: int) -> None:
+        threads = _Resources(threads=threads).threads
+        require_memory(setup, team)
+        self.setup, self.team = setup, team
+        self.space = Space(setup.grid, team, threads)
+        self.started = False
+        self._slot = 0
+        # A transform and its inverse change the last bits, so step 0 is shown as it was given.
+        self._initial_values: np.ndarray | None = None
+        self._spares: dict[str, np.ndarray] = {}
+        self._record: dict[str, Any] = {}
+
+    @cached_property
+    def integrator(self) -> Integrator:
+        return Integrator(self.setup.split, self.space, self.setup.method)
+
+    def start(self) -> None:
+        values = self.setup.initial.evaluate(self.space)
+        self.integrator.start(values)
+        self._initial_values = values
+        initial, constants = self.setup.initial.identities(self.space, values), self.integrator.constants
+        self._record = {
+            "given": physics_of(self.setup, initial),
+            "resolved": physics_of(self.setup, initial, constants),
+        }
+        self._begin_at(0.0)
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        record, space = checkpoint.record, self.space
+        self.started, self._initial_values = False, None
+        self.integrator.restore(record["state"], lambda name, out: checkpoint.read_into(name, space.spectral, out))
+        if record["step"] == 0:
+            self._initial_values = np.empty((len(self.setup.split.fields), *space.physical.shape))
+            for field, out in zip(self.setup.split.fields, self._initial_values, strict=True):
+                checkpoint.read_into(f"initial/{field}", space.physical, out)
+        self._record = {key: record[key] for key in ("given", "resolved")}
+        self._begin_at(record["time"])
+
+    def _begin_at(self, time: float) -> None:
+        self.look_at(time)
+        self.watchdog = Watchdog(self.integrator)
+        self.started = True
+
+    def require_same_physics(self, checkpoint: Checkpoint, folder: str) -> None:
+        wanted = self._record.get("given") or physics_of(self.setup, self.setup.initial.identities(self.space, None))
+        changed = differences(wanted, checkpoint.record["given"], checkpoint.record["resolved"])
+        if changed:
+            field = self.setup.split.fields[0]
+            raise InputError(
+                "\n  ".join([f"{folder} holds a run with other physics:", *changed])
+                + "\nTo replace that run, add --overwrite. To go on from where it stands, start a new run in "
+                f'another folder (--out), with its snapshot as the initial field: {field} = {{ file = "{folder}" }}.'
+            )
+
+    def checkpoint(self) -> tuple[dict[str, Any], dict[str, tuple[Block, np.ndarray]]]:
+        """The record and the arrays of a checkpoint."""
+        state, levels = self.integrator.state()
+        arrays = {name: (self.space.spectral, level) for name, level in levels.items()}
+        if self._initial_values is not None:
+            for field, values in zip(self.setup.split.fields, self._initial_values, strict=True):
+                arrays[f"initial/{field}"] = self.space.physical, values
+        record = {
+            "prsav": __version__,
+            "step": self.now.step,
+            "time": self.now.time,
+            "ranks": self.team.size,
+            "case": self.setup.as_tables(self.integrator.constants),
+            "state": state,
+        }
+        return record | self._record, arrays
+
+    def advance(self) -> None:
+        """Take a step, and look at its end."""
+        self._initial_values = None
+        try:
+            self.integrator.advance()
+        except BaseException:
+            self.started = False  # the levels are half written
+            raise
+        self.now, self._slot = self.integrator.report, self.integrator.solver.newest
+        self.watchdog.after_step(self.now)
+
+    def look_at(self, time: float) -> None:
+        """Move the present to a time within the last step."""
+        self.now, self._slot = self.integrator.state_at(time)
+
+    def spectrum(self, field: str) -> np.ndarray:
+        return self.integrator.spectrum(self._slot, field)
+
+    def values(self, field: str) -> np.ndarray:
+        """This rank's block of a field, in storage order. It lasts until the present moves."""
+        if self._initial_values is not None:
+            return self._initial_values[self.setup.split.fields.index(field)]
+        return self.integrator.values(self._slot, field, lambda: self._spare(field))
+
+    def _spare(self, field: str) -> np.ndarray:
+        if field not in self._spares:
+            self._spares[field] = np.empty(self.space.physical.shape)
+        return self._spares[field]
+
+    def close(self) -> None:
+        self.started = False
+        self.space.close()
+        vars(self).pop("integrator", None)
+        vars(self).pop("watchdog", None)

@@ -1,0 +1,86 @@
+"""Stable is not the same as right. These are the two signs of a wrong answer, each reported once."""
+
+import math
+import warnings
+
+import numpy as np
+
+from prsav.errors import PrsavWarning
+from prsav.schemes import Integrator, Report
+from prsav.space import pieces
+from prsav.space.modes import axis_modes
+from prsav.space.space import along
+
+#: The most that q may differ from Q, relative to Q.
+GAP_LIMIT = 0.02
+#: The most of a field's standard deviation that may lie in the top quarter of any axis's wavenumbers.
+TAIL_LIMIT = 0.01
+_TAIL_STARTS = 0.75
+_LONGEST_WAIT = 256
+
+
+class Watchdog:
+    """Collective. Rank 0 alone gives the warnings."""
+
+    def __init__(self, integrator: Integrator) -> None:
+        self._integrator, space = integrator, integrator.space
+        highest = [abs(axis_modes(space.grid, axis).wavenumber).max() for axis in range(space.grid.ndim)]
+        self._in_tail = [
+            abs(modes.wavenumber) > _TAIL_STARTS * k for modes, k in zip(space.modes, highest, strict=True)
+        ]
+        self._watching_gap = self._watching_tail = True
+        self._wait, self._checked = 4, integrator.report.step
+        self._tails = self._measure_tails()
+
+    def after_step(self, report: Report) -> None:
+        if self._watching_gap and report.xi:
+            self._check_gap(report)
+        if report.step >= self._checked + self._wait:
+            self.check_resolution()
+
+    def _check_gap(self, report: Report) -> None:
+        # A penalty's Q is near zero, so gaps are measured against all the variables together.
+        gap = math.hypot(*report.q_gap) / math.hypot(*(q - gap for q, gap in zip(report.q, report.q_gap, strict=True)))
+        if gap > GAP_LIMIT:
+            self._watching_gap = False
+            method = self._integrator.method
+            relaxed = "" if method.relaxed or self._integrator.split.reversible else f"use r{method.name}, "
+            self._warn(
+                f"q has left Q by {gap:.1%} at t = {report.time:.6g}, so the field may be wrong although the "
+                f"modified energy behaves. To mend it, {relaxed}use a smaller time.dt, or raise scheme.gamma "
+                f"(now {self._integrator.constants.gamma_as_written()})."
+            )
+
+    def check_resolution(self) -> None:
+        """Fine scales that are dying away, like those of a noisy start, are no cause for alarm."""
+        integrator, report = self._integrator, self._integrator.report
+        if report.step == self._checked or not self._watching_tail:
+            return
+        before, self._tails = self._tails, self._measure_tails()
+        self._checked, self._wait = report.step, min(2 * self._wait, _LONGEST_WAIT)
+        scales = integrator.scales(report.std)
+        for field, tail, earlier, scale in zip(integrator.split.fields, self._tails, before, scales, strict=True):
+            if self._watching_tail and tail > TAIL_LIMIT * scale and tail > (1 - 1e-7) * earlier:
+                self._watching_tail = False
+                self._warn(
+                    f"the grid does not resolve {field} at t = {report.time:.6g}: {tail / scale:.1%} of its "
+                    "variation lies in the finest modes. Raise grid.shape, or widen the interfaces; with a fixed "
+                    "step, a time.dt too large or a scheme.gamma too small does this too."
+                )
+
+    def _measure_tails(self) -> list[float]:
+        integrator, space = self._integrator, self._integrator.space
+        tails = np.zeros(len(integrator.split.fields))
+        for index in pieces(space.spectral.shape, 1 << 13):
+            weight, in_tail = np.ones(()), np.zeros((), bool)
+            for axis, cut in enumerate(index[::-1]):
+                weight = weight * along(axis, space.modes[axis].weight[cut])
+                in_tail = in_tail | along(axis, self._in_tail[axis][cut])
+            for f, field in enumerate(integrator.split.fields):
+                modes = integrator.spectrum(integrator.solver.newest, field)[index]
+                tails[f] += (weight * in_tail * (modes * modes.conj()).real).sum()
+        return np.sqrt(space.team.sum(tails)).tolist()
+
+    def _warn(self, message: str) -> None:
+        if self._integrator.space.team.is_root:
+            warnings.warn(message, PrsavWarning, stacklevel=2)
