@@ -83,7 +83,7 @@ class Split:
         except SettingsError as error:
             problems = problems_in(error, "model")
             raise SettingsError((key, f"{text} (the grid is {len(periodic)}-D)") for key, text in problems) from None
-        self.periodic = tuple(periodic)
+        self.periodic, self.declared = tuple(periodic), parsed
         self.fields = list(declaration.fields)
         self.dynamics = {name: field.dynamics for name, field in declaration.fields.items()}
         self.parameters, self.sources = parsed.parameters, parsed.sources

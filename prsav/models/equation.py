@@ -1,0 +1,163 @@
+"""The derived equation and its split, written for a person to read."""
+
+from collections.abc import Sequence
+
+import sympy
+from sympy.printing.str import StrPrinter
+
+from prsav.models.channels import COORDINATES, K2, ODD_WAVENUMBERS, WAVENUMBERS, Channel
+from prsav.models.split import Split
+
+
+def describe(split: Split) -> str:
+    """The equations of motion, the split that the schemes use, and the parameters' values."""
+    sections = {
+        "Equation": [line for field in split.fields for line in _equation(split, field)] + _penalty_forces(split),
+        "Split": [line for field in split.fields for line in _symbols(split, field)] + _auxiliaries(split),
+        "Parameters": [", ".join(f"{name} = {value:.12g}" for name, value in split.parameters.items())],
+    }
+    if any("[" in line for line in sections["Equation"]):
+        sections["Equation"].append("[s] multiplies each Fourier mode by the symbol s.")
+    return "\n".join("\n  ".join([f"{title}:", *lines]) for title, lines in sections.items() if any(lines))
+
+
+class _Printer(StrPrinter):
+    def _print_Float(self, number: sympy.Float) -> str:
+        return f"{float(number):.12g}"
+
+    def _print_less(self, comparison: sympy.Expr) -> str:
+        return "({} < {})".format(*map(self._print, comparison.args))
+
+
+def _text(expression: sympy.Expr) -> str:
+    return _Printer().doprint(expression)
+
+
+def _sum(terms: Sequence[str]) -> str:
+    kept = [term for term in terms if term != "0"] or ["0"]
+    return kept[0] + "".join(f" - {term[1:]}" if term.startswith("-") else f" + {term}" for term in kept[1:])
+
+
+def _name(split: Split, letter: str, field: str) -> str:
+    return f"{letter}_{field}" if len(split.fields) > 1 else letter
+
+
+def _numbered(split: Split, letter: str, index: int) -> str:
+    return f"{letter}{index + 1}" if len(split.auxiliaries) > 1 else letter
+
+
+def _gather(expression: sympy.Expr, parts: Sequence[sympy.Symbol], whole: sympy.Symbol) -> sympy.Expr:
+    """Write each c·(the sum of the parts' squares) as c·whole."""
+
+    def in_sum(total: sympy.Expr) -> sympy.Expr:
+        for factor in [term / parts[0] ** 2 for term in total.args if term.has(parts[0])]:
+            terms = [factor * part**2 for part in parts]
+            if not factor.has(*parts) and all(term in total.args for term in terms):
+                total = sympy.Add(factor * whole, *(term for term in total.args if term not in terms))
+        return total
+
+    return expression.replace(lambda node: node.is_Add, in_sum) if len(parts) > 1 else expression
+
+
+def _slopes(split: Split, field: str) -> list[sympy.Symbol]:
+    return [Channel(field, 1, axis).symbol for axis in range(len(split.periodic))]
+
+
+def _with_grad2(split: Split, density: sympy.Expr) -> sympy.Expr:
+    for field in split.fields:
+        density = _gather(density, _slopes(split, field), sympy.Symbol(f"grad2({field})"))
+    return density
+
+
+def _with_k2(split: Split, symbol: sympy.Expr) -> sympy.Expr:
+    symbol = symbol.xreplace(dict(zip(ODD_WAVENUMBERS, WAVENUMBERS, strict=True)))
+    return _gather(symbol, WAVENUMBERS[: len(split.periodic)], K2)
+
+
+def _applied(split: Split, operator: str, operand: sympy.Expr) -> sympy.Expr:
+    """A linear operator on an expression, with constant factors taken out."""
+    if operand == 0:
+        return operand
+    variables = [symbol for symbol in operand.free_symbols if symbol.name not in split.parameters]
+    constant, varying = operand.as_independent(*variables, as_Add=False)
+    if operator == "div" and varying.is_Symbol:
+        return constant * sympy.Symbol(varying.name.replace("grad", "lap", 1))
+    return constant * sympy.Function(operator)(varying)
+
+
+def variation(split: Split, density: sympy.Expr, field: str) -> list[sympy.Expr]:
+    """The terms of the variational derivative of ∫density, by the Euler-Lagrange formula."""
+    density = _with_grad2(split, density)
+    flux = 2 * density.diff(sympy.Symbol(f"grad2({field})")) * sympy.Symbol(f"grad({field})")
+    along_axes = zip(COORDINATES, _slopes(split, field), strict=False)
+    return [
+        density.diff(Channel(field).symbol),
+        -_applied(split, "div", flux),
+        *(-_applied(split, f"d{axis}", density.diff(slope)) for axis, slope in along_axes),
+        _applied(split, "lap", density.diff(Channel(field, 2).symbol)),
+    ]
+
+
+def _equation(split: Split, field: str) -> list[str]:
+    declared, potential = split.declared, _name(split, "μ", field)
+    operator = {"conserved": "lap({})", "nonconserved": "{}", "reversible": "dx({})"}[split.dynamics[field]]
+    flow, mobility = sympy.Symbol(operator.format(potential)), declared.mobility[field]
+    if any(symbol.name not in split.parameters for symbol in mobility.free_symbols):
+        flow, mobility = sympy.Symbol(f"[{_text(mobility)}] {flow}"), sympy.S.One
+    rate = [_text((mobility if split.dynamics[field] == "conserved" else -mobility) * flow)]
+    rate.append(_text(split.sources.get(field, sympy.S.Zero)))
+
+    terms = [_text(term) for term in variation(split, sympy.Add(*declared.densities), field)]
+    if field in declared.linear:
+        terms.append(f"[{_text(declared.linear[field])}] {field}")
+    for i, penalty in enumerate(declared.penalties, split.densities):
+        pull = _sum([_text(term) for term in variation(split, penalty.density, field)])
+        terms.append("0" if pull == "0" else f"{_numbered(split, 'p', i)}*({pull})")
+    return [f"∂{field}/∂t = {_sum(rate)}", f"{potential} = {_sum(terms)}"]
+
+
+def _miss(split: Split, index: int) -> str:
+    """How far a penalty's integral is from its target."""
+    penalty = split.declared.penalties[index - split.densities]
+    target = "-its initial value" if penalty.target is None else f"{-penalty.target + 0.0:.12g}"
+    return _sum([f"∫({_text(_with_grad2(split, penalty.density))})", target])
+
+
+def _penalty_forces(split: Split) -> list[str]:
+    return [
+        f"{_numbered(split, 'p', i)} = {penalty.weight:.12g}*({_miss(split, i)})"
+        for i, penalty in enumerate(split.declared.penalties, split.densities)
+    ]
+
+
+def _symbols(split: Split, field: str) -> list[str]:
+    turn = sympy.Symbol("i") if split.dynamics[field] == "reversible" else 1
+    gammas = {each.gamma: sympy.Symbol(_gamma(split, each.density, each.label)) for each in split.stabilisers}
+    symbols = {
+        "G": turn * split.mobility[field],
+        "L": split.linear[field],
+        "S": split.stabiliser_symbol(field).xreplace(gammas),
+    }
+    return [", ".join(f"{_name(split, key, field)} = {_text(_with_k2(split, s))}" for key, s in symbols.items())]
+
+
+def _gamma(split: Split, density: int, label: str) -> str:
+    alone = sum(each.density == density for each in split.stabilisers) == 1
+    return (f"γ{density + 1}" if split.densities > 1 else "γ") + ("" if alone else f"[{label}]")
+
+
+def _auxiliaries(split: Split) -> list[str]:
+    lines = []
+    for i, auxiliary in enumerate(split.auxiliaries):
+        name = _numbered(split, "Q", i)
+        if auxiliary.penalty is not None:
+            lines.append(f"{name} = sqrt({auxiliary.penalty.weight:.12g}/2)*({_miss(split, i)})")
+            continue
+        shares = [
+            _text(-sympy.Symbol(_gamma(split, i, each.label)) / 2 * _with_grad2(split, each.squares))
+            for each in split.stabilisers
+            if each.density == i
+        ]
+        integrand = _sum([_text(_with_grad2(split, auxiliary.density)), *shares, "shift"])
+        lines.append(f"{name}² = ∫({integrand}) + c0")
+    return lines
