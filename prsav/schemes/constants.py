@@ -14,8 +14,8 @@ from prsav.schemes.method import Method
 # The default γ, as a multiple of the density's curvature F″. The stiffest modes are stable for γ ≥ F″ with
 # Crank-Nicolson and γ ≥ ¾ F″ with BDF2. Where G or the stabiliser grows with k, such modes exist at any step,
 # so there is a margin for overshoot; elsewhere the bare bound costs less accuracy. The adaptive scheme
-# watches its own stability, and does best with less.
-_GAMMA_FACTORS = {"cn": (1.0, 1.5), "bdf2": (0.75, 1.125), "adaptive": (0.75, 0.75)}
+# watches its own stability, so it needs little margin over BDF2, on which it falls back.
+_GAMMA_FACTORS = {"cn": (1.0, 1.5), "bdf2": (0.75, 1.125), "adaptive": (0.8, 0.8)}
 
 
 @dataclass(frozen=True)

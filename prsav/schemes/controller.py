@@ -43,10 +43,11 @@ class Controller(ABC):
         """The time at which output asked for at some time is given."""
 
     def state(self) -> dict[str, Any]:
+        """What it remembers between steps."""
         return {}
 
-    def restore(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+    def restore(self, state: dict[str, Any]) -> None:  # noqa: B027 - nothing is remembered by default
+        """Take up a `state`."""
 
 
 class FixedSteps(Controller):
