@@ -1,6 +1,7 @@
 """Making and saving figures. They need no screen, and leave Matplotlib's global state alone."""
 
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -59,3 +60,10 @@ def new_file(target: Path) -> Iterator[BinaryIO]:
         target.parent.mkdir(parents=True, exist_ok=True)
     with replacing(target) as file:
         yield file
+
+
+def require_writable(folder: Path) -> None:
+    """Make a folder and try it, before the work whose results it is to hold."""
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
