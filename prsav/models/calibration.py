@@ -8,9 +8,11 @@ from functools import cached_property
 import numpy as np
 import sympy
 
-from prsav.models.channels import COORDINATES
+from prsav.expressions import Evaluator
+from prsav.models.channels import COORDINATES, K2, WAVENUMBERS
 from prsav.models.landscape import Box, Landscape
 from prsav.models.split import Split, Stabiliser
+from prsav.models.wells import coexisting_wells
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ def significant(value: float, digits: int) -> float:
 
 
 class DensitySurvey:
-    """One density's wells and the initial fields together say where the fields will go.
+    """The wells of the whole energy and the initial fields together say where the fields will go.
 
     `deficits` gives, for some stabilisers, the γ that A needs to make up for a negative L. Such an L deepens
     the wells as a concave term would.
@@ -44,59 +46,91 @@ class DensitySurvey:
     def __init__(
         self, split: Split, index: int, spreads: Mapping[str, Spread], deficits: Mapping[Stabiliser, float]
     ) -> None:
-        self._auxiliary, self._parameters = split.auxiliaries[index], split.parameters
+        self._split, self._auxiliary = split, split.auxiliaries[index]
         self._stabilisers = [each for each in split.stabilisers if each.density == index]
-        channels = [channel.symbol for each in self._stabilisers for channel in each.channels]
-        coordinates = [axis for axis in COORDINATES if axis in self._auxiliary.density.free_symbols]
-        self._variables = [*channels, *coordinates]
-        self._is_channel = np.arange(len(self._variables))[:, None] < len(channels)
+        whole = sympy.Add(*(auxiliary.density for auxiliary in split.auxiliaries[: split.densities]))
+        self._whole = whole - sympy.Add(*(deficit / 2 * each.squares for each, deficit in deficits.items()))
+        self._channels = list(dict.fromkeys(channel for each in split.stabilisers for channel in each.channels))
+        self._coordinates = [axis for axis in COORDINATES if any(each.density.has(axis) for each in split.auxiliaries)]
+        self._variables = [*(channel.symbol for channel in self._channels), *self._coordinates]
+        self._is_channel = np.arange(len(self._variables))[:, None] < len(self._channels)
         table = [list(vars(spreads[variable.name].rounded()).values()) for variable in self._variables]
         low, high, self._mean, self._deviation = np.reshape(table, (-1, 4)).T[:, :, None]
         self._initial = Box(low, high)
-        self._deepening = sympy.Add(*(deficits.get(each, 0) / 2 * each.squares for each in self._stabilisers))
 
     def _landscape(self, expression: sympy.Expr, constants: Mapping[str, float] | None = None) -> Landscape:
-        return Landscape(expression, self._variables, {**self._parameters, **(constants or {})})
+        return Landscape(expression, self._variables, {**self._split.parameters, **(constants or {})})
 
     def _starts(self) -> np.ndarray:
         """Within the initial range, and well beyond it, to find the wells on the far side of a barrier."""
         wide = self._initial.widened(1.5 * self._initial.span * self._is_channel)
-        return np.hstack([self._initial.sample(), wide.sample()])
+        return np.hstack([self._initial.sample(), wide.sample(), self._across_the_unit_range()])
+
+    def _across_the_unit_range(self) -> np.ndarray:
+        """A fraction under logarithms is defined only here, where the wide starts are few."""
+        low, high = (
+            np.where(self._is_channel, *ends) for ends in ((1e-3, self._initial.low), (0.999, self._initial.high))
+        )
+        return Box(low, high).sample()
 
     def _channels_free(self, low: np.ndarray, high: np.ndarray) -> Box:
         return Box(np.where(self._is_channel, -np.inf, low), np.where(self._is_channel, np.inf, high))
 
     @cached_property
     def _wells(self) -> np.ndarray:
+        """Those that the least stiff modes feel, and those that uniform fields feel."""
         starts = self._starts()
-        landscape = self._landscape(self._auxiliary.density - self._deepening)
-        return landscape.descend(starts, self._initial.span, self._channels_free(starts, starts))[0]
+        # A density that varies in space has no one common tangent.
+        conserved = [
+            row
+            for row, channel in enumerate(self._channels)
+            if not channel.order and self._split.dynamics[channel.field] == "conserved" and not self._coordinates
+        ]
+        given = starts, self._initial.span, self._channels_free(starts, starts), self._mean, conserved
+        densities = dict.fromkeys([self._whole, self._whole + self._uniform_part()])
+        return np.hstack([coexisting_wells(self._landscape(density), *given) for density in densities])
+
+    def _uniform_part(self) -> sympy.Expr:
+        """What a positive L adds to the density of uniform fields."""
+        at_rest = {**self._split.parameters, **{k.name: 0.0 for k in (K2, *WAVENUMBERS)}}
+        fields = [channel for channel in self._channels if not channel.order]
+        values = Evaluator([self._split.linear[channel.field] for channel in fields])(at_rest)
+        pairs = zip(fields, map(float, values), strict=True)
+        return sympy.Add(*(value / 2 * channel.symbol**2 for channel, value in pairs if 0 < value < math.inf))
 
     def curvatures(self) -> dict[Stabiliser, float]:
         """For each stabiliser, a bound on the density's second derivative in the states that last.
 
         Those are the wells and the bulk of the initial field. Its extremes soon pass, and a γ made for them
-        would cost accuracy for the rest of the run.
+        would cost accuracy for the rest of the run. They count only for a density that is flat elsewhere.
         """
-        if not self._stabilisers:
-            return {}
+        landscape = self._landscape(self._auxiliary.density)
         bulk = np.clip(self._mean + self._deviation * [-1, 0, 1], self._initial.low, self._initial.high)
-        states = np.hstack([bulk, self._wells if self._wells.size else self._initial.sample()])
-        hessians = self._landscape(self._auxiliary.density).hessians(states)
-        return {each: self._bound(hessians, each) for each in self._stabilisers}
+        lasting = landscape.hessians(np.hstack([bulk, self._wells if self._wells.size else self._initial.sample()]))
+        passing = landscape.hessians(self._initial.sample())
+        bounds = {each: (self._bound(lasting, each), self._bound(passing, each)) for each in self._stabilisers}
+        return {each: significant(low if low > 1e-6 * high else high, 5) for each, (low, high) in bounds.items()}
 
     def _bound(self, hessians: np.ndarray, stabiliser: Stabiliser) -> float:
-        """Gershgorin's bound, by blocks, among the channels of one order."""
+        """Gershgorin's bound, by blocks. A first derivative is out of phase with the other channels."""
 
-        def block(columns: Stabiliser) -> np.ndarray:
-            return hessians[:, self._rows(stabiliser)][:, :, self._rows(columns)]
+        def block(rows: Stabiliser, columns: Stabiliser) -> np.ndarray:
+            return hessians[:, self._rows(rows)][:, :, self._rows(columns)]
 
-        others = [each for each in self._stabilisers if each != stabiliser and each.order == stabiliser.order]
-        coupling = sum(np.sqrt((block(each) ** 2).sum(axis=(1, 2))) for each in others)
-        return float(np.max(np.linalg.eigvalsh(block(stabiliser))[:, -1] + coupling, initial=0.0))
+        own = np.linalg.eigvalsh(block(stabiliser, stabiliser))[:, -1]
+        bound = own.copy()
+        for other in self._stabilisers:
+            coupling = np.sqrt((block(stabiliser, other) ** 2).sum(axis=(1, 2)))
+            if other != stabiliser and other.order == stabiliser.order:
+                bound += coupling
+            elif abs(other.order - stabiliser.order) == 2:
+                # A field and a Laplacian differ in units, so each is scaled by its own curvature.
+                mean = np.sqrt(np.maximum(own, 0) * np.maximum(block(other, other)[:, 0, 0], 0))
+                bound += np.maximum(own, 0) * np.minimum(coupling, mean) / np.where(mean > 0, mean, 1)
+        return float(np.max(bound, initial=0.0))
 
     def _rows(self, stabiliser: Stabiliser) -> Sequence[int]:
-        return [self._variables.index(channel.symbol) for channel in stabiliser.channels]
+        return [self._channels.index(channel) for channel in stabiliser.channels]
 
     def shift(self, gammas: Mapping[str, float]) -> float:
         """The constant that lifts the integrand's least value to zero.

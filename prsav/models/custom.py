@@ -18,6 +18,15 @@ from prsav.settings import Listed, Problem, Settings, SettingsError, brief, one_
 #: Keys that stand beside the fields' names in a case file.
 _KEYS_BESIDE_FIELDS = ("seed", "structure_factor")
 
+_BELONGS = {
+    "mobility": "a mobility is a number or a Fourier symbol in k2, kx, ky and kz. A degenerate or varying one is "
+    "not supported, because the step would no longer be diagonal in the transform; use a constant",
+    "linear": "it is a Fourier symbol in k2, kx, ky and kz; put any other term in model.energy",
+    "source": "a source is a formula in x, y, z and t; put a reaction term in model.energy, as its potential",
+    "density": "a density is a formula in the fields and the coordinates; give a drive in time as a field's "
+    "'source', and a Fourier symbol as its 'linear'",
+}
+
 Formula = Annotated[str | float, BeforeValidator(lambda value: value if isinstance(value, str) else to_number(value))]
 
 
@@ -84,7 +93,10 @@ class Parsed:
 def _with_normal_names(table: Any) -> Any:
     if not isinstance(table, dict):
         return table
-    return {normal_name(key) if isinstance(key, str) else key: value for key, value in table.items()}
+    renamed = {normal_name(key) if isinstance(key, str) else key: value for key, value in table.items()}
+    if len(renamed) < len(table):
+        raise InputError("has two names that a formula cannot tell apart, like ϵ and ε; rename one")
+    return renamed
 
 
 class Custom(Model):
@@ -120,7 +132,7 @@ class Custom(Model):
 
     def parsed(self, ndim: int) -> Parsed:
         """The formulas, read for a space of some dimension."""
-        reader, axes = _Reader(), list("xyz"[:ndim])
+        reader, axes = _Reader(self.fields), list("xyz"[:ndim])
         for name, formula in self.parameters.items():
             reader.parameters[name] = reader.number(f"parameters.{name}", formula)
         in_density = [*self.fields, *axes], derivative_operators(list(self.fields), ndim)
@@ -155,18 +167,32 @@ class Custom(Model):
 class _Reader:
     """Reads on past a bad formula, so that all of them are reported together."""
 
-    def __init__(self) -> None:
+    def __init__(self, fields: Iterable[str]) -> None:
+        self._fields = list(fields)
         self.parameters: dict[str, float] = {}
         self.problems: list[Problem] = []
 
     def read(
-        self, key: str, formula: str | float, variables: Iterable[str], operators: Operators | None = None
+        self, key: str, formula: str | float, variables: list[str], operators: Operators | None = None
     ) -> sympy.Expr:
         try:
             return parse(str(formula), variables, self.parameters, operators)
         except InputError as error:
-            self.problems.append((key, str(error)))
+            self.problems.append((key, self._misplaced(key, str(formula), variables) or str(error)))
             return sympy.S.One
+
+    def _misplaced(self, key: str, text: str, allowed: Iterable[str]) -> str | None:
+        """The reason, if a formula's only fault is a variable that belongs in another kind of formula."""
+        kind = key.rpartition(".")[2]
+        kind = kind if kind in _BELONGS else "density"
+        strangers = {"mobility": "xyzt", "linear": "xyzt", "source": ["k2"], "density": ["t", "k2"]}[kind]
+        wider = {*allowed, *self._fields, *strangers}
+        try:
+            used = parse(text, wider, self.parameters, derivative_operators(self._fields, ndim=3)).free_symbols
+        except InputError:
+            return None
+        names = sorted({symbol.name.split("(")[-1].rstrip(")") for symbol in used} & wider - set(allowed))
+        return f"cannot depend on {', '.join(names)}: {_BELONGS[kind]}" if names else None
 
     def number(self, key: str, formula: str | float) -> float:
         if not isinstance(formula, str):

@@ -38,6 +38,17 @@ def _sum(terms: Sequence[str]) -> str:
     return kept[0] + "".join(f" - {term[1:]}" if term.startswith("-") else f" + {term}" for term in kept[1:])
 
 
+def _times(factor: sympy.Expr, operand: str) -> str:
+    """A product with its factor first, which SymPy's own order does not promise."""
+    if factor in (1, -1):
+        return "-" * (factor == -1) + operand
+    return f"{_bracketed(factor)}*{operand}"
+
+
+def _bracketed(factor: sympy.Expr) -> str:
+    return f"({_text(factor)})" if factor.is_Add else _text(factor)
+
+
 def _name(split: Split, letter: str, field: str) -> str:
     return f"{letter}_{field}" if len(split.fields) > 1 else letter
 
@@ -101,10 +112,10 @@ def variation(split: Split, density: sympy.Expr, field: str) -> list[sympy.Expr]
 def _equation(split: Split, field: str) -> list[str]:
     declared, potential = split.declared, _name(split, "μ", field)
     operator = {"conserved": "lap({})", "nonconserved": "{}", "reversible": "dx({})"}[split.dynamics[field]]
-    flow, mobility = sympy.Symbol(operator.format(potential)), declared.mobility[field]
+    flow, mobility = operator.format(potential), declared.mobility[field]
     if any(symbol.name not in split.parameters for symbol in mobility.free_symbols):
-        flow, mobility = sympy.Symbol(f"[{_text(mobility)}] {flow}"), sympy.S.One
-    rate = [_text((mobility if split.dynamics[field] == "conserved" else -mobility) * flow)]
+        flow, mobility = f"[{_text(mobility)}] {flow}", sympy.S.One
+    rate = [_times(mobility if split.dynamics[field] == "conserved" else -mobility, flow)]
     rate.append(_text(split.sources.get(field, sympy.S.Zero)))
 
     terms = [_text(term) for term in variation(split, sympy.Add(*declared.densities), field)]
@@ -154,7 +165,7 @@ def _auxiliaries(split: Split) -> list[str]:
             lines.append(f"{name} = sqrt({auxiliary.penalty.weight:.12g}/2)*({_miss(split, i)})")
             continue
         shares = [
-            _text(-sympy.Symbol(_gamma(split, i, each.label)) / 2 * _with_grad2(split, each.squares))
+            f"-{_gamma(split, i, each.label)}/2*{_bracketed(_with_grad2(split, each.squares))}"
             for each in split.stabilisers
             if each.density == i
         ]

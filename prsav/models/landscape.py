@@ -1,6 +1,7 @@
 """A density as a function of a few numbers: its wells, its curvature and its least value."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,9 @@ import sympy
 from prsav.expressions import Evaluator
 
 _STARTS = 64
-_MOST_ITERATIONS = 250
+_MOST_ITERATIONS = 300
 # A descent that has gone this many spans from its start is taken to fall for ever.
-_ESCAPE = 1e4
+_ESCAPE = 1e6
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,13 @@ class Landscape:
     def __init__(self, density: sympy.Expr, variables: Sequence[sympy.Symbol], constants: Mapping[str, float]) -> None:
         self._names, self._constants = [variable.name for variable in variables], constants
         self._evaluate = Evaluator([density, *(density.diff(variable) for variable in variables)])
+        self._tilt = np.zeros((len(variables), 1))
+
+    def tilted(self, slopes: np.ndarray) -> "Landscape":
+        """The density less a plane."""
+        other = copy(self)
+        other._tilt = slopes.copy()
+        return other
 
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The value and the gradient."""
@@ -54,18 +62,27 @@ class Landscape:
             self._evaluate({**self._constants, **dict(zip(self._names, points, strict=True))})
         ):
             found[row] = values
-        return found[0], found[1:]
+        return found[0] - (self._tilt * points).sum(axis=0), found[1:] - self._tilt
 
+    @np.errstate(all="ignore")
     def hessians(self, points: np.ndarray) -> np.ndarray:
-        """One matrix for each point at which the density is defined, by central differences."""
+        """One matrix for each point at which the density is defined and smooth.
+
+        Across a kink, like that of abs(u), a difference quotient measures only its own step.
+        """
+        matrices, coarser = self._differences(points, 1e-6), self._differences(points, 4e-6)
+        size = abs(matrices).max(axis=(1, 2))
+        return matrices[np.isfinite(size) & (abs(matrices - coarser).max(axis=(1, 2)) <= 0.1 * size)]
+
+    def _differences(self, points: np.ndarray, step: float) -> np.ndarray:
         rows = []
         for variable in range(len(points)):
             nudge = np.zeros_like(points)
-            nudge[variable] = 1e-6 * (abs(points[variable]) + 1e-3)
+            nudge[variable] = step * (abs(points[variable]) + 1e-3)
             rows.append((self.at(points + nudge)[1] - self.at(points - nudge)[1]) / (2 * nudge[variable]))
-        matrices = np.transpose(rows, (2, 0, 1))
-        return matrices[np.isfinite(matrices).all(axis=(1, 2))]
+        return np.transpose(rows, (2, 0, 1))
 
+    @np.errstate(all="ignore")
     def descend(self, starts: np.ndarray, span: np.ndarray, bounds: Box) -> tuple[np.ndarray, bool]:
         """The local minima below some starts, and whether any descent fell for ever.
 

@@ -8,6 +8,7 @@ import sympy
 
 from prsav.expressions import Evaluator
 from prsav.models.channels import K2, WAVENUMBERS, Channel
+from prsav.settings import SettingsError
 
 
 def split_off_linear(
@@ -28,11 +29,10 @@ def split_off_linear(
             continue
         used, hessian = form
         # A concave term, like −b₀φ²/2, digs the wells of the nonlinear terms, and stays with them.
-        concave = np.linalg.eigvalsh(np.reshape(Evaluator(list(hessian))(parameters), hessian.shape)).max() <= 0
-        if concave and all(channel.symbol in nonlinear for channel in used):
+        if _is_concave(hessian, parameters) and all(channel.symbol in nonlinear for channel in used):
             rest.append(term)
         else:
-            linear[used[0].field] = linear.get(used[0].field, 0) + _fourier_symbol(used, hessian)
+            linear[used[0].field] = linear.get(used[0].field, 0) + _fourier_symbol(term, used)
     return linear, sympy.Add(*rest)
 
 
@@ -82,7 +82,14 @@ def _diagonal_form(
     return used, hessian
 
 
-def _fourier_symbol(channels: list[Channel], hessian: sympy.Matrix) -> sympy.Expr:
-    factors = [(-K2 if c.order else 1) if c.axis is None else WAVENUMBERS[c.axis] for c in channels]
-    vector = sympy.Matrix(factors)
-    return (vector.T * hessian * vector)[0, 0]
+def _is_concave(hessian: sympy.Matrix, parameters: Mapping[str, float]) -> bool:
+    values = np.reshape(Evaluator(list(hessian))(parameters), hessian.shape)
+    if not np.isfinite(values).all():
+        raise SettingsError([("model.energy", "has a coefficient that is not finite; check the parameters in it")])
+    return bool(np.linalg.eigvalsh(values).max() <= 0)
+
+
+def _fourier_symbol(term: sympy.Expr, channels: list[Channel]) -> sympy.Expr:
+    """Twice the term's value on one mode. A square stays a square, which rounding cannot make negative."""
+    factors = [(-K2 if c.order else sympy.S.One) if c.axis is None else WAVENUMBERS[c.axis] for c in channels]
+    return 2 * term.xreplace({channel.symbol: factor for channel, factor in zip(channels, factors, strict=True)})

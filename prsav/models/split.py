@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import sympy
 
-from prsav.models.channels import K2, ODD_WAVENUMBERS, Channel, channels_of
+from prsav.expressions.functions import less, where
+from prsav.models.channels import K2, ODD_WAVENUMBERS, WAVENUMBERS, Channel, channels_of
 from prsav.models.custom import Model, ParsedPenalty
 from prsav.models.quadratic import split_off_linear
 from prsav.settings import SettingsError, problems_in
@@ -88,7 +89,7 @@ class Split:
         self.dynamics = {name: field.dynamics for name, field in declaration.fields.items()}
         self.parameters, self.sources = parsed.parameters, parsed.sources
         #: G, or G/i for a reversible field.
-        self.mobility = {name: parsed.mobility[name] * _FLOWS[self.dynamics[name]] for name in self.fields}
+        self.mobility = {name: _flow(self.dynamics[name], parsed.mobility[name]) for name in self.fields}
         if self.reversible and not periodic[0]:
             raise SettingsError([("grid.boundary", "a reversible field travels along x; make that axis periodic")])
 
@@ -129,7 +130,13 @@ class Split:
         return len(self.channels) + len(self.forces) + len(self.sources)
 
 
-_FLOWS = {"conserved": K2, "nonconserved": sympy.S.One, "reversible": ODD_WAVENUMBERS[0]}
+def _flow(dynamics: str, mobility: sympy.Expr) -> sympy.Expr:
+    if dynamics != "conserved":
+        return mobility * (ODD_WAVENUMBERS[0] if dynamics == "reversible" else 1)
+    if mobility.is_polynomial(K2, *WAVENUMBERS):
+        return mobility * K2
+    # A mobility like 1/k2 would cancel the factor that keeps the mean.
+    return where(less(0, K2), mobility * K2, 0)
 
 
 def _stabilisers(densities: list[sympy.Expr], channels: list[Channel]) -> list[Stabiliser]:

@@ -4,6 +4,7 @@ import math
 
 import sympy
 
+from prsav.models import Split
 from prsav.schemes.adaptive import ENERGY_ROSE, TOO_INACCURATE
 from prsav.schemes.solver import Solver, Trial
 
@@ -22,7 +23,7 @@ def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool) -> str:
             name = f"penalty {i - solver.split.densities + 1}" if auxiliary.penalty else f"density {i + 1}"
             name = name if len(solver.split.auxiliaries) > 1 else "the energy"
             field_is_finite = integrals is solver.extrapolated or math.isfinite(trial.quadratic)
-            if not math.isfinite(integral) and field_is_finite and _has_limited_domain(auxiliary.density):
+            if not math.isfinite(integral) and field_is_finite and _has_limited_domain(solver.split, auxiliary.density):
                 return (
                     f"a field is outside the domain of a logarithm or a root in {name}. Regularise it, as "
                     f"xlogx(u, 1e-4) does for u*log(u){shorter}."
@@ -32,12 +33,20 @@ def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool) -> str:
                     f"Q² of {name} reached zero: the fields are beyond the range that its shift allows for. "
                     f"Check that the energy is bounded below, and raise scheme.c0."
                 )
-    sources = " and that the sources are finite" if solver.split.sources else ""
-    return f"a value is not finite. Check that the energy is bounded below{sources}; raise scheme.gamma{shorter}."
+    if not solver.extrapolated:
+        return "look for a division by zero or an overflow in model.energy, at the initial values."
+    checks = ["the energy is bounded below"]
+    if any(_has_limited_domain(solver.split, auxiliary.density) for auxiliary in solver.split.auxiliaries):
+        checks.append("it has a derivative everywhere (a root has none at zero)")
+    if solver.split.sources:
+        checks.append("the sources are finite")
+    return f"a value is not finite. Check that {' and that '.join(checks)}; raise scheme.gamma{shorter}."
 
 
-def _has_limited_domain(density: sympy.Expr) -> bool:
-    return density.has(*_LIMITED_DOMAINS) or any(not power.exp.is_Integer for power in density.atoms(sympy.Pow))
+def _has_limited_domain(split: Split, density: sympy.Expr) -> bool:
+    roots = [power for power in density.atoms(sympy.Pow) if not power.exp.is_Integer]
+    arguments = [part.args[0] for part in (*density.atoms(*_LIMITED_DOMAINS), *roots)]
+    return any(argument.has(channel.symbol) for argument in arguments for channel in split.channels)
 
 
 def cause_of_collapse(reason: str, dt: float, at_dt_min: bool) -> str:

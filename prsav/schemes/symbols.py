@@ -1,6 +1,7 @@
 """The Fourier symbols L and G on a rank's modes."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 
 import numpy as np
 import sympy
@@ -16,6 +17,7 @@ from prsav.space.space import along
 _ALL_WAVENUMBERS = (K2, *WAVENUMBERS, *ODD_WAVENUMBERS)
 
 
+@lru_cache(maxsize=256)
 def is_inline(symbol: sympy.Expr) -> bool:
     """Whether a kernel works the symbol out as it goes. The others, slow or singular, are read from a table."""
     return bool(symbol.is_polynomial(*_ALL_WAVENUMBERS)) and all(symbol.subs(k, -k) == symbol for k in WAVENUMBERS)
@@ -33,6 +35,7 @@ class Symbols:
         with space.team.agreement():
             for f, field in enumerate(split.fields):
                 self._check_mobility(f, field)
+                self._check_fine_scales(field)
             deficits = np.array([self._deficit(f, each) for f, each in enumerate(first)])
         for stabiliser, deficit in zip(first, space.team.max(deficits).tolist(), strict=True):
             if deficit == np.inf:
@@ -49,11 +52,28 @@ class Symbols:
             if self._split.dynamics[field] != "reversible" and values.min() < 0:
                 raise InputError(f"{key}: is negative for some modes, where the energy would grow; correct it")
 
+    def _check_fine_scales(self, field: str) -> None:
+        """A stabiliser could make up for any L on one grid, but the answer would then belong to that grid."""
+        split = self._split
+        if split.dynamics[field] == "reversible" or any(c.order and c.field == field for c in split.channels):
+            return
+        linear, grid = Evaluator([split.linear[field]]), self._space.grid
+        for axis, spacing in enumerate(grid.spacing):
+            far = np.array([1e3, 1e6]) / spacing
+            modes = {k.name: far * (other == axis) for other, k in enumerate(WAVENUMBERS)}
+            fine, finer = np.broadcast_to(linear({**split.parameters, **modes, "k2": far**2})[0], 2)
+            if finer <= 2 * fine < 0:
+                raise InputError(
+                    f"model.energy: falls without bound as {field} varies ever faster along {grid.axes[axis]}, so the "
+                    "problem is ill-posed; the term with the highest derivative needs a positive coefficient"
+                )
+
     def _deficit(self, f: int, stabiliser: Stabiliser) -> float:
         deficit, shape = 0.0, Evaluator([stabiliser.shape])
         key = f"model.fields.{stabiliser.field}.linear"
         for modes, values in self._values(f"L{f}", self._split.linear[stabiliser.field], key):
-            if values.min() < 0:
+            # A reversible step turns each mode without changing its size, whatever the sign of A.
+            if values.min() < 0 and self._split.dynamics[stabiliser.field] != "reversible":
                 with np.errstate(all="ignore"):
                     deficit = max(deficit, np.where(values < 0, -values / shape(modes)[0], 0).max())
         return deficit
