@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from prsav.cli.run import read_case
-from prsav.cli.terminal import CaseArgument, SetOption, say
+from prsav.cli.terminal import CaseArgument, SetOption, read_case, say
 
 
 def converge(
