@@ -1,23 +1,37 @@
 """The prsav command: its subcommands, and how a failure becomes one message and an exit status."""
 
+import logging
 import os
+import signal
 import sys
 import time
 import traceback
 import warnings
 from collections.abc import Callable
+from functools import partial
+from types import FrameType
 from typing import Annotated, Any
 
 import typer
 
 from prsav import __version__
+from prsav.cli.check import check
+from prsav.cli.converge import converge
+from prsav.cli.doctor import doctor
+from prsav.cli.info import info
 from prsav.cli.new import new
 from prsav.cli.pictures import movie, plot
 from prsav.cli.run import run
-from prsav.cli.terminal import is_first_copy, say_error
+from prsav.cli.terminal import is_first_copy, joined_world, say, say_error
 from prsav.errors import PrsavError, PrsavWarning
 
-_COMMANDS: list[Callable[..., None]] = [new, run, plot, movie]
+_COMMANDS: list[Callable[..., None]] = [new, check, run, info, plot, movie, converge, doctor]
+
+_INTERRUPTED = "interrupted; a run's last checkpoint, if it has one, stands"
+#: The status that Typer makes of a KeyboardInterrupt.
+_TYPER_INTERRUPTED = 130
+#: How long the other ranks leave rank 0 to speak, and how long a failed rank waits for the others to fail too.
+_SPEAKER_SECONDS, _ARRIVAL_SECONDS = 3.0, 8.0
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in _COMMANDS:
@@ -26,7 +40,7 @@ for _command in _COMMANDS:
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"prsav {__version__}")
+        say(f"prsav {__version__}")
         raise typer.Exit
 
 
@@ -44,20 +58,41 @@ def main() -> None:
     # Before NumPy is imported, or BLAS starts a thread for each core on every rank.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    warnings.showwarning = _show_warning
-    warnings.simplefilter("always", PrsavWarning)
+    _prepare_messages()
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _on_interrupt)
     try:
         status = app(prog_name="prsav", standalone_mode=False) or 0
     except PrsavError as error:
-        status = _fail_together(lambda: say_error(f"error: {error}"), error.exit_status)  # noqa: F821
+        status = _fail_together(partial(say_error, f"error: {error}"), error.exit_status)
     except Exception as error:
         if hasattr(error, "show") and hasattr(error, "exit_code"):  # Typer's own, for bad arguments
             status = _fail_together(error.show, error.exit_code)
         else:
-            status = _fail_alone(error)
-    sys.exit(status)
+            status = _fail_alone(_explain(error))
+    sys.exit(_fail_alone(_INTERRUPTED) if status == _TYPER_INTERRUPTED else status)
+
+
+def _on_interrupt(number: int, frame: FrameType | None) -> None:
+    """Imports and the compiler can swallow a KeyboardInterrupt, or turn it into another error. They get none."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    modules = {caller.f_globals.get("__name__", "").partition(".")[0] for caller, _ in traceback.walk_stack(frame)}
+    if modules & {"importlib", "_frozen_importlib", "numba"}:
+        os._exit(_fail_alone(_INTERRUPTED))
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    raise KeyboardInterrupt
+
+
+def _prepare_messages() -> None:
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # started with it closed
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: PTH123, SIM115
+        getattr(sys, name).reconfigure(errors="backslashreplace")
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("always", PrsavWarning)
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("prsav: %(message)s"))
+    logging.getLogger("prsav").addHandler(handler)
 
 
 def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -65,34 +100,44 @@ def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> 
         say_error(f"warning: {message}")
 
 
-def _joined_world() -> Any:
-    """MPI's world, if this process has joined one with other ranks in it."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1 else None
-
-
 def _fail_together(show: Callable[[], None], status: int) -> int:
-    """Every copy has this same failure. A launcher kills them all when one exits, so the speaker goes first."""
-    if is_first_copy():
+    """Every copy should have this same failure. A launcher kills them all when one exits, so the speaker goes first."""
+    speaks, world = is_first_copy(), joined_world()
+    if speaks:
         show()
-    if world := _joined_world():
-        world.Barrier()
-    elif not is_first_copy():
-        time.sleep(3)
+    if world is None:
+        time.sleep(0 if speaks else _SPEAKER_SECONDS)
+    elif not _all_arrive(world):
+        if not speaks:
+            show()
+        world.Abort(status)
     return status
 
 
-def _fail_alone(error: Exception) -> int:
-    """The other ranks know nothing of this failure, and would wait for ever."""
-    world = _joined_world()
+def _all_arrive(world: Any) -> bool:
+    request, ends = world.Ibarrier(), time.monotonic() + _ARRIVAL_SECONDS
+    while not request.Test():
+        if time.monotonic() > ends:
+            return False
+        time.sleep(0.01)
+    return True
+
+
+def _explain(error: Exception) -> str:
     if os.environ.get("PRSAV_TRACEBACK"):
         traceback.print_exception(error)
     if isinstance(error, typer.Abort):
-        message = "interrupted before the run could be saved; its last checkpoint stands"
-    elif isinstance(error, MemoryError):
-        message = "out of memory; use a coarser grid, or more nodes ('prsav check' estimates the need)"
-    else:
-        message = f"{type(error).__name__}: {error} (set PRSAV_TRACEBACK=1 to see where)"
+        return _INTERRUPTED
+    if isinstance(error, MemoryError):
+        return "out of memory; use a coarser grid, or more nodes ('prsav check' estimates the need)"
+    return f"{type(error).__name__}: {error} (set PRSAV_TRACEBACK=1 to see where)"
+
+
+def _fail_alone(message: str) -> int:
+    """The other ranks may know nothing of this failure, and would wait for ever."""
+    world = joined_world()
+    # Should they all have it, rank 0 speaks and ends the job before the others do.
+    time.sleep(0 if is_first_copy() else _SPEAKER_SECONDS)
     say_error(f"error{f' on rank {world.rank}' if world else ''}: {message}")
     if world:
         world.Abort(1)

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from typing import TYPE_CHECKING, Any
 
-from prsav.cli.terminal import clock, say
+from prsav.cli.terminal import clock, despite_failure, is_watched, say
 
 if TYPE_CHECKING:
     from prsav.schemes import Report
@@ -19,8 +19,13 @@ class Progress:
         self._heading = heading
         self._bar: Any = None
         self._began = self._due = 0.0
+        self._watched = is_watched()
         # Adaptive steps change their pace, so the time left comes from the recent past.
-        self._recent: deque[tuple[float, float]] = deque(maxlen=30 if sys.stdout.isatty() else 3)
+        self._recent: deque[tuple[float, float]] = deque(maxlen=30 if self._watched else 3)
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._recent)
 
     def __call__(self, report: "Report", end: float) -> None:
         now = time.monotonic()
@@ -33,7 +38,9 @@ class Progress:
         left = clock((end - report.time) * (now - then) / (report.time - earlier)) if report.time > earlier else "?"
         text = f"step {report.step}  t={report.time:.5g}  E={report.energy:.7g}"
         if self._bar is not None:
-            self._bar.update(self._bar.task_ids[0], completed=report.time, description=text, left=left, refresh=True)
+            with despite_failure(sys.stdout):
+                self._bar.update(self._bar.task_ids[0], completed=report.time, description=text, left=left)
+                self._bar.refresh()
             self._due = now + 0.2
         elif now > self._began:
             say(f"{report.time / end:6.1%}  {text}  dt={report.dt:.3g}  {left} left")
@@ -44,7 +51,7 @@ class Progress:
     def _begin(self, report: "Report", end: float, now: float) -> None:
         self._began = now
         say(self._heading + (f", resuming at step {report.step}, t = {report.time:.6g}" if report.step else ""))
-        if sys.stdout.isatty():
+        if self._watched:
             from rich import progress
 
             self._bar = progress.Progress(
@@ -55,11 +62,13 @@ class Progress:
                 transient=True,
             )
             self._bar.add_task("", total=end, left="?")
-            self._bar.start()
+            with despite_failure(sys.stdout):
+                self._bar.start()
 
     def close(self) -> None:
         if self._bar is not None:
-            self._bar.stop()
+            with despite_failure(sys.stdout):
+                self._bar.stop()
 
 
 def throughput(result: "Result", points: int) -> str:

@@ -4,12 +4,12 @@ import signal
 import time
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from prsav.cli.progress import Progress, throughput
-from prsav.cli.terminal import CaseArgument, SetOption, say
+from prsav.cli.terminal import CaseArgument, OutOption, SetOption, counted, read_case, say, times_joined
 
 if TYPE_CHECKING:
     from prsav.case import Case
@@ -25,7 +25,7 @@ _WHY = {
 
 def run(
     case: CaseArgument,
-    out: Annotated[str | None, typer.Option(metavar="DIR", help="The output folder.  [default: runs/CASE]")] = None,
+    out: OutOption = None,
     assignments: SetOption = None,
     max_steps: Annotated[int | None, typer.Option(metavar="N", min=0, help="Stop after N more steps.")] = None,
     walltime: Annotated[str | None, typer.Option(metavar="[D-]HH:MM:SS", help="Stop before this long.")] = None,
@@ -40,51 +40,51 @@ def run(
     began = time.monotonic()
     # A signal that comes during the slow imports must wait for the first step, not kill the job.
     early: set[int] = set()
-    _defer_signals(early)
-    from prsav.parallel import Team
+    _handle_signals(lambda number, _: early.add(number))
+    try:
+        from prsav.parallel import Team
 
-    team = Team()
-    _defer_signals(early)  # MPICH installs a handler of its own when it starts
-    from prsav.simulation.loop import Hooks
-    from prsav.simulation.request import Invocation
+        team = Team()
+        _handle_signals(lambda number, _: early.add(number))  # MPICH installs a handler of its own when it starts
+        from prsav.simulation.loop import Hooks
+        from prsav.simulation.request import Invocation
 
-    chosen = read_case(case, assignments)
-    folder = str(Path("runs", case.stem)) if out is None else out
-    options = Invocation(out=folder, overwrite=overwrite, max_steps=max_steps, walltime=walltime)
-    with closing(Progress(_heading(chosen, team.size))) as progress:
-        hooks = Hooks(progress=progress if team.is_root else None, began=began, reraise_interrupt=False)
-        hooks.signals.seen = early
-        result = chosen._run(options, hooks, threads)
-    _report(result, chosen)
+        chosen = read_case(case, assignments)
+        options = Invocation(out=folder_for(case, out), overwrite=overwrite, max_steps=max_steps, walltime=walltime)
+        with closing(Progress(heading(chosen, team.size))) as progress:
+            hooks = Hooks(progress=progress if team.is_root else None, began=began, reraise_interrupt=False)
+            hooks.signals.seen = early
+            result = chosen._run(options, hooks, threads)
+    finally:
+        # Python drops its handlers as it exits, and a signal that killed a rank then would spoil the exit status.
+        _handle_signals(signal.SIG_IGN)
+    if result.steps_taken:
+        say(throughput(result, chosen.setup.grid.points))
+    say(_outcome(result, progress.has_begun, overwrite))
     raise typer.Exit(result.exit_status)
 
 
-def read_case(path: Path, assignments: list[str] | None) -> "Case":
-    from prsav.case import Case
-    from prsav.case.reading import parse_assignment
-
-    return Case(path, dict(map(parse_assignment, assignments or ())))
+def folder_for(case: Path, out: str | None) -> str:
+    return str(Path("runs", case.stem)) if out is None else out
 
 
-def _defer_signals(seen: set[int]) -> None:
+def _handle_signals(handler: Any) -> None:
     for number in (signal.SIGUSR1, signal.SIGTERM):
-        signal.signal(number, lambda number, _: seen.add(number))
+        signal.signal(number, handler)
 
 
-def _heading(case: "Case", ranks: int) -> str:
+def heading(case: "Case", ranks: int) -> str:
     setup = case.setup
     return (
-        f"{setup.model.name} on {'×'.join(map(str, setup.grid.shape))} points with {setup.method.name}, "
-        f"to t = {case.goal.end:g}, on {ranks} rank{'s' * (ranks > 1)}"
+        f"{setup.model.name} on {times_joined(setup.grid.shape)} points with {setup.method.name}, "
+        f"to t = {case.goal.end:g}, on {counted(ranks, 'rank')}"
     )
 
 
-def _report(result: "Result", case: "Case") -> None:
+def _outcome(result: "Result", worked: bool, overwrite: bool) -> str:
     place = f"step {result.step}, t = {result.time:.10g}, E = {result.energy:.10g}"
-    if result.steps_taken:
-        say(throughput(result, case.setup.grid.points))
     if not result.finished:
-        say(f"Stopped {_WHY[result.reason]} at {place}, with a checkpoint. Run the same command to go on.")
-    else:
-        how = "Steady" if result.reason == "steady" else "Finished" if result.steps_taken else "Already finished"
-        say(f"{how} at {place}. The results are in {result.folder}; see summary.png.")
+        again = "Run the same command without --overwrite" if overwrite else "Run the same command"
+        return f"Stopped {_WHY[result.reason]} at {place}, with a checkpoint. {again} to go on."
+    how = "Already finished" if not worked else "Steady" if result.reason == "steady" else "Finished"
+    return f"{how} at {place}. The results are in {result.folder}; see summary.png."

@@ -1,38 +1,101 @@
 """Speaking with one voice, however many ranks there are."""
 
+import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
+if TYPE_CHECKING:
+    from prsav.case import Case
+
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
+
 CaseArgument = Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.", readable=False)]
+OutOption = Annotated[str | None, typer.Option(metavar="DIR", help="The output folder.  [default: runs/CASE]")]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in time.end=10. An empty value removes it."),
 ]
 
 
-def is_first_copy() -> bool:
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
-        return mpi.COMM_WORLD.rank == 0
-    from prsav.parallel import launched_ranks, launcher_rank
+def read_case(path: Path, assignments: list[str] | None, comm: Any = None) -> "Case":
+    from prsav.case import Case
+    from prsav.case.reading import parse_assignment
 
-    return launched_ranks() == 1 or launcher_rank() == 0
+    return Case(path, dict(map(parse_assignment, assignments or ())), comm=comm)
+
+
+def joined_world() -> Any:
+    """MPI's world, if this process has joined one with other ranks in it."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    # An interrupted import leaves the module half made.
+    joined = mpi and hasattr(mpi, "Is_initialized") and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1
+    return mpi.COMM_WORLD if mpi and joined else None
+
+
+def is_first_copy() -> bool:
+    if world := joined_world():
+        return world.rank == 0
+    # prsav.parallel knows these too, but an interrupt may come while that is half imported.
+    return next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0") == "0"
 
 
 def say(text: str) -> None:
-    """Print a line from rank 0. A log that can no longer be written is no reason to lose a run."""
+    """Print a line from rank 0."""
     if is_first_copy():
-        with suppress(OSError):
-            print(text, flush=True)
+        _print(text, sys.stdout)
 
 
 def say_error(text: str) -> None:
+    _print(f"prsav: {text}", sys.stderr)
+
+
+def say_table(rows: list[tuple[str, str]], width: int = 15) -> None:
+    """Print labelled entries, which may have several lines."""
+    say("\n".join(label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in rows))
+
+
+def _print(text: str, stream: TextIO) -> None:
+    with despite_failure(stream):
+        print(text, file=stream, flush=True)
+
+
+@contextmanager
+def despite_failure(stream: TextIO) -> Iterator[None]:
+    """A log that can no longer be written is no reason to lose a run."""
+    try:
+        yield
+    except OSError:
+        # Python would fail to flush it on exit, too, and put 120 in place of the exit status.
+        with open(os.devnull, "w") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def is_watched() -> bool:
+    """Whether the output ends on a terminal that can redraw a line."""
+    if not sys.stdout.isatty() or os.environ.get("TERM") in ("dumb", "unknown"):
+        return False
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        return True
+    # Open MPI gives each rank a terminal of its own making, even when mpirun writes to a file.
     with suppress(OSError):
-        print(f"prsav: {text}", file=sys.stderr, flush=True)
+        own, process = Path("/proc/self/fd/1").readlink(), os.getppid()
+        while (theirs := Path(f"/proc/{process}/fd/1").readlink()) == own:  # a wrapper, on the way up to mpirun
+            process = int(Path(f"/proc/{process}/stat").read_bytes().rpartition(b")")[2].split()[1])
+        return str(theirs).startswith(("/dev/pts/", "/dev/tty"))
+    return False
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
+
+
+def times_joined(counts: Iterable[int]) -> str:
+    return "×".join(map(str, counts))
 
 
 def clock(seconds: float) -> str:

@@ -1,15 +1,17 @@
 """A run's dealings with its output folder: starting afresh or resuming, and checkpoints."""
 
 import time
+from pathlib import Path
 from typing import Any
 
+from prsav.errors import InputError, StorageError
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.request import Goal
 from prsav.simulation.resources import disk_use, require_disk
 from prsav.simulation.result import Result
 from prsav.simulation.resuming import from_newest_sound
 from prsav.simulation.trajectory import Trajectory
-from prsav.storage import Checkpoint, RunFolder, write_snapshot
+from prsav.storage import Checkpoint, FolderInUseError, RunFolder, write_snapshot
 
 
 class Archive:
@@ -19,27 +21,63 @@ class Archive:
         self.folder = RunFolder(path, trajectory.team)
         self._trajectory, self._goal, self._outputs = trajectory, goal, outputs
         self._resumed: Checkpoint | None = None
+        self._unwritable: StorageError | None = None
+        #: The time and the latest output of the newest checkpoint.
+        self._saved: tuple[float, dict[str, Any]] | None = None
         #: How long a checkpoint of the whole history is expected to take.
         self.checkpoint_seconds = 0.0
 
     def open(self, overwrite: bool) -> dict[str, Any] | None:
         """Lock the folder, and resume its run if it has one. Returns the times of that run's latest output."""
         folder, trajectory = self.folder, self._trajectory
-        if overwrite or not folder.checkpoints():
-            # All that bad input can make fail comes first, so that it leaves no folder and deletes none.
-            if not overwrite:
-                folder.require_empty()
-            self._require_disk(0.0)
-            if not trajectory.started:
-                trajectory.start()
-        folder.open()
+        afresh = overwrite or not folder.checkpoints()
+        if afresh:
+            self._prepare_fresh_start(overwrite)
+        try:
+            folder.open()
+        except StorageError as error:
+            if afresh or isinstance(error, FolderInUseError):
+                raise
+            self._unwritable = error  # which does not matter, if the run proves to be finished
         if overwrite:
             folder.clear()
         if checkpoints := folder.checkpoints():
             self._resumed = from_newest_sound(checkpoints, trajectory.team, self._resume)
+            self._saved = trajectory.now.time, self._resumed.record["latest"]
             return dict(self._resumed.record["latest"])
         folder.require_empty()
         return None
+
+    def _prepare_fresh_start(self, overwrite: bool) -> None:
+        """All that bad input can make fail comes first, so that it leaves no folder and deletes none."""
+        trajectory = self._trajectory
+        if not overwrite:
+            self.folder.require_empty()
+        if doomed := self.folder.sizes():
+            trajectory.team.on_root(lambda: self._refuse_to_delete_initial([self.folder.path.resolve(), *doomed]))
+        if not trajectory.started:
+            trajectory.start()
+        self._require_disk(reclaimed=sum(doomed.values()))
+        if trajectory.now.time > trajectory.integrator.controller.nearest_time(self._goal.end):
+            raise InputError(f"the end is before the present time, {trajectory.now.time:g}; a run cannot go back")
+
+    def _refuse_to_delete_initial(self, doomed: list[Path]) -> None:
+        initial = self._trajectory.setup.initial
+        for field, source in initial.as_table().items():
+            if (
+                isinstance(source, dict)
+                and field not in initial.from_python
+                and Path(source["file"]).resolve() in doomed
+            ):
+                raise InputError(
+                    f"initial.{field}: comes from {source['file']}, which --overwrite would delete. Choose another "
+                    "folder with --out, or start from a copy of that file."
+                )
+
+    @property
+    def awaits_summary(self) -> bool:
+        """Whether the picture is missing, as it is from when a run goes on until it has finished."""
+        return self._unwritable is None and not self._trajectory.team.on_root(self.folder.summary_path.exists)
 
     def _resume(self, checkpoint: Checkpoint) -> Checkpoint:
         trajectory = self._trajectory
@@ -54,9 +92,10 @@ class Archive:
         integrator = self._trajectory.integrator
         self.checkpoint_seconds = seconds * integrator.controller.depth.kept / len(integrator.history)
 
-    def _require_disk(self, start: float) -> None:
-        use = disk_use(self._trajectory.setup, self._outputs, start, self._goal.end)
-        self._trajectory.team.on_root(lambda: require_disk(use, self._outputs, self.folder.path))
+    def _require_disk(self, reclaimed: float) -> None:
+        trajectory = self._trajectory
+        use = disk_use(trajectory.setup, self._outputs, trajectory.now.time, max(trajectory.now.time, self._goal.end))
+        trajectory.team.on_root(lambda: require_disk(use, self._outputs, self.folder.path, reclaimed))
 
     def _case(self) -> dict[str, Any]:
         trajectory = self._trajectory
@@ -66,10 +105,12 @@ class Archive:
     def begin(self, latest: dict[str, Any]) -> None:
         """A checkpoint comes before all other output, so whatever a killed run leaves can be resumed."""
         trajectory = self._trajectory
+        if self._unwritable is not None:
+            raise self._unwritable
         if self._resumed is None:
             self.write_checkpoint(latest)
         else:
-            self._require_disk(trajectory.now.time)
+            self._require_disk(reclaimed=self.folder.bytes_replaced_after(self._resumed))
             self.folder.resume_from(self._resumed)
         self.folder.write_case(self._case())
         from_python = trajectory.setup.initial.from_python
@@ -79,14 +120,16 @@ class Archive:
             write_snapshot(self.folder.initial_path, space.team, space.grid, space.physical, fields, 0.0, 0)
 
     def write_checkpoint(self, latest: dict[str, Any]) -> None:
-        began = time.monotonic()
+        began, saved = time.monotonic(), (self._trajectory.now.time, dict(latest))
+        if saved == self._saved:
+            return  # a copy would only push the earlier checkpoint out
         record, arrays = self._trajectory.checkpoint()
         self.folder.write_checkpoint(record | {"case": self._case(), "latest": latest}, arrays)
+        self._saved = saved
         self._note_seconds(time.monotonic() - began)
 
     def draw_summary(self, result: Result) -> None:
-        if not self._trajectory.team.on_root(self.folder.summary_path.exists):
-            result.plot(self.folder.summary_path)
+        result.plot(self.folder.summary_path)
 
     def close(self) -> None:
         self.folder.close()

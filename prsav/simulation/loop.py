@@ -4,6 +4,7 @@ import math
 import signal
 import time
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from prsav.analysis import image_of
+from prsav.errors import InputError, SolutionError
 from prsav.schemes import Report
 from prsav.simulation.archive import Archive
 from prsav.simulation.outputs import Outputs
@@ -24,9 +26,9 @@ from prsav.simulation.trajectory import Trajectory
 from prsav.space.plan import OUTPUT
 from prsav.storage import load
 
-# The votes that ride on each step, in order: first the reasons to stop, then two about the folder.
+# The votes that ride on each step, in order: first the reasons to stop, then two about output.
 _STOP_REASONS = ("interrupt", "signal", "walltime", "requested")
-_CHECKPOINT_DUE, _WRITE_FAILED = 4, 5
+_CHECKPOINT_DUE, _ROWS_DUE = 4, 5
 _thread_pools = cache(ThreadpoolController)
 
 
@@ -59,28 +61,22 @@ class Loop:
         self._period = 60 * (outputs.checkpoints.minutes or math.inf) if self._archive else math.inf
 
     def run(self) -> Result:
-        trajectory, archive = self._trajectory, self._archive
-        heeded = STOP_SIGNALS if archive else (signal.SIGINT,)
-        with (
-            self._hooks.signals.noting(heeded),
-            _thread_pools().limit(limits=trajectory.space.executor.threads),
-        ):
-            try:
-                latest = archive.open(self._options.overwrite) if archive else None
-                if not trajectory.started:
-                    trajectory.start()
-                self._recorder = Recorder(
-                    trajectory, self._outputs, archive.folder if archive else None, self._hooks.rows
-                )
-                self._recorder.latest = latest or self._recorder.latest
-                self._end = trajectory.integrator.controller.nearest_time(self._goal.end)
-                trajectory.integrator.solver.poll = self._poll
+        trajectory, archive, signals = self._trajectory, self._archive, self._hooks.signals
+        with ExitStack() as stack:
+            stack.enter_context(signals.noting(STOP_SIGNALS if archive else ()))
+            stack.enter_context(_thread_pools().limit(limits=trajectory.space.executor.threads))
+            latest = stack.enter_context(closing(archive)).open(self._options.overwrite) if archive else None
+            if not trajectory.started:
+                trajectory.start()
+            self._recorder = Recorder(trajectory, self._outputs, archive.folder if archive else None, self._hooks.rows)
+            self._recorder.latest = latest or self._recorder.latest
+            stack.callback(self._recorder.salvage)
+            self._end = trajectory.integrator.controller.nearest_time(self._goal.end)
+            trajectory.integrator.solver.poll = self._poll
+            stack.callback(setattr, trajectory.integrator.solver, "poll", None)
+            # Until now Ctrl-C has acted at once, so that it can still call off an --overwrite.
+            with signals.noting((signal.SIGINT,)):
                 result = self._run_opened()
-            finally:
-                if "integrator" in vars(trajectory):
-                    trajectory.integrator.solver.poll = None
-                if archive:
-                    archive.close()
         if result.reason == "interrupt" and self._hooks.reraise_interrupt:
             raise KeyboardInterrupt
         return result
@@ -90,31 +86,35 @@ class Loop:
         self._checkpointed = began = time.monotonic()
         before, first_step = executor.seconds, trajectory.now.step
         reason = self._finished()
-        nothing_to_do = trajectory.now.time > self._end or (reason and archive and self._has_final_output())
-        if not nothing_to_do:
+        has_work = not (reason and archive and self._is_complete(archive))
+        if has_work:
             with executor.timing(OUTPUT):
                 self._begin()
-            reason = reason or self._take_steps(first_step)
+            reason = self._take_steps(first_step)
             with executor.timing(OUTPUT):
                 self._conclude(finished=reason in ("end", "steady"))
         assert reason is not None
         seconds = {kind: spent - before[kind] for kind, spent in executor.seconds.items()}
         result = self._result(reason, trajectory.now.step - first_step, {"total": time.monotonic() - began, **seconds})
-        if archive and result.finished:
+        if archive and has_work and result.finished:
             archive.draw_summary(result)
         return result
 
-    def _has_final_output(self) -> bool:
-        return all(latest == self._trajectory.now.time for latest in self._recorder.latest.values())
+    def _is_complete(self, archive: Archive) -> bool:
+        """Whether a run that needs no more steps has written everything, too."""
+        now = self._trajectory.now.time
+        complete = all(latest == now for latest in self._recorder.latest.values()) and not archive.awaits_summary
+        if now > self._end and not complete:
+            # Most likely a --set that extended the run was forgotten. Calling it finished would hide that.
+            raise InputError(
+                f"time.end: is {self._goal.end:g}, but the unfinished run in {archive.folder.path} has reached "
+                f"t = {now!r}; set that end to finish it there, or a later one to go on"
+            )
+        return complete
 
     def _begin(self) -> None:
         """Put the folder in order, set the timetables, and record the starting state if nothing has."""
-        trajectory, recorder, outputs, now = (
-            self._trajectory,
-            self._recorder,
-            self._outputs,
-            self._trajectory.now,
-        )
+        trajectory, recorder, outputs, now = self._trajectory, self._recorder, self._outputs, self._trajectory.now
         if self._archive:
             self._archive.begin(recorder.latest)
             self._deadline.allow_for_checkpoint(self._archive.checkpoint_seconds)
@@ -131,13 +131,15 @@ class Loop:
         self._checkpoints = timetable(outputs.checkpoints, from_now=False)
         if fresh:
             recorder.write_row()
+            recorder.flush()
             self._record(now.time)
 
     def _take_steps(self, first_step: int) -> str:
         trajectory, integrator, progress = self._trajectory, self._trajectory.integrator, self._hooks.progress
         last_step = math.inf if self._options.max_steps is None else first_step + self._options.max_steps
-        if trajectory.now.time < integrator.report.time:  # an earlier call ended within this step
-            self._record_step()
+        if trajectory.now.time < integrator.report.time and not self._finished():
+            self._record_step()  # an earlier call ended within this step
+        self._deadline.start_stepping(time.monotonic())
         while True:
             if progress:
                 progress(trajectory.now, self._end)
@@ -147,7 +149,11 @@ class Loop:
                 return "max-steps"
             if trajectory.now.step > first_step and (reason := self._between_steps()):
                 return reason
-            trajectory.advance()
+            try:
+                trajectory.advance()
+            except SolutionError:
+                self._recorder.flush()  # these rows show how it came to fail
+                raise
             self._record_step()
 
     def _finished(self) -> str | None:
@@ -168,15 +174,16 @@ class Loop:
             self._deadline.is_near(now),
             self._hooks.stop_requested,
             now - self._checkpointed >= self._period,
-            self._archive is not None and self._archive.folder.failed,
+            self._recorder.wants_flush(now),
         )
 
     def _between_steps(self) -> str | None:
         """Act on the last step's votes."""
         votes, now = self._trajectory.integrator.solver.votes, self._trajectory.now
         if any(votes):
-            if votes[_WRITE_FAILED] and self._archive:
-                self._archive.folder.flush()
+            if votes[_ROWS_DUE]:
+                with self._trajectory.space.executor.timing(OUTPUT):
+                    self._recorder.flush()
             for reason, count in zip(_STOP_REASONS, votes, strict=False):
                 if count:
                     return reason
@@ -203,21 +210,22 @@ class Loop:
 
     def _checkpoint(self) -> None:
         assert self._archive is not None
+        self._recorder.flush()
         self._archive.write_checkpoint(self._recorder.latest)
         self._deadline.allow_for_checkpoint(self._archive.checkpoint_seconds)
         self._checkpointed = time.monotonic()
 
     def _conclude(self, finished: bool) -> None:
         if finished:
-            self._trajectory.watchdog.check_resolution()
             self._recorder.write_row()
             self._recorder.write_snapshot()
         if self._archive:
             self._checkpoint()
         # After the checkpoint, so that a restart takes back a row that only an early stop called for.
         self._recorder.write_row()
-        if self._archive:
-            self._archive.folder.flush()
+        self._recorder.flush()
+        if finished:
+            self._trajectory.watchdog.check_resolution()  # last, in case warnings are errors
 
     def _result(self, reason: str, steps_taken: int, seconds: dict[str, float]) -> Result:
         trajectory, now, rows = self._trajectory, self._trajectory.now, self._hooks.rows
@@ -225,16 +233,7 @@ class Loop:
         folder = self._archive.folder.path if self._archive else None
         read = partial(_columns, rows, len(rows)) if folder is None else partial(_stored_columns, folder.absolute())
         return Result(
-            reason,
-            now.time,
-            now.step,
-            now.energy,
-            steps_taken,
-            seconds,
-            folder,
-            trajectory.team,
-            images,
-            read,
+            reason, now.time, now.step, now.energy, steps_taken, seconds, folder, trajectory.team, images, read
         )
 
 

@@ -1,5 +1,7 @@
 """Turning the present state into rows and snapshots, kept in a folder or in memory."""
 
+import math
+import time
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +11,17 @@ from prsav.analysis import Probes, RadialSpectrum
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.trajectory import Trajectory
 from prsav.storage import RunFolder
+from prsav.storage.diagnostics import FLUSH_SECONDS
 
 Row = dict[str, float]
 
 
 class Recorder:
-    """Collective. Without a folder, rows join a list and there are no snapshots."""
+    """Collective. Without a folder, rows join a list and there are no snapshots.
+
+    A row's minima and maxima need a reduction that a step does not have. So rows wait with each rank's own, and
+    `flush` reduces those of many rows at once.
+    """
 
     def __init__(self, trajectory: Trajectory, outputs: Outputs, folder: RunFolder | None, rows: list[Row]) -> None:
         self._trajectory, self._outputs, self._folder = trajectory, outputs, folder
@@ -31,7 +38,10 @@ class Recorder:
             *(f"probe_{name}_{field}" for field in split.fields for name in outputs.probes),
         ]
         self._probes = Probes(trajectory.space, list(outputs.probes.values())) if outputs.probes else None
-        self._extremes = np.empty((len(split.fields), 2))
+        self._waiting: list[Row] = []
+        #: For each row that waits, this rank's −min and max of each field.
+        self._extremes: list[list[tuple[float, float]]] = []
+        self._flushed = -math.inf
         #: The times of the latest row and snapshot.
         self.latest: dict[str, Any] = {
             "row": rows[-1]["time"] if rows and not folder else None,
@@ -46,22 +56,44 @@ class Recorder:
         trajectory, now = self._trajectory, self._trajectory.now
         if self.latest["row"] == now.time:
             return
-        for f, field in enumerate(self._fields):
-            values = trajectory.values(field)
-            self._extremes[f] = -values.min(), values.max()
-        extremes = trajectory.team.max(self._extremes).tolist()
+        extremes = [(-values.min(), values.max()) for values in map(trajectory.values, self._fields)]
         row = [now.step, now.time, now.dt, now.energy, now.modified_energy, now.dissipation, now.xi]
         for pair in zip(now.q, now.q_gap, strict=True):
             row += pair
-        for mean, std, (below, above) in zip(now.mean, now.std, extremes, strict=True):
-            row += mean, std, -below, above
+        for mean, std in zip(now.mean, now.std, strict=True):
+            row += mean, std, math.nan, math.nan
         row += now.order, now.rejections
         if self._outputs.structure_factor:
             row += [self._radial(trajectory.spectrum(field)).length for field in self._fields]
         if self._probes is not None:
             row += [value for field in self._fields for value in self._probes(trajectory.spectrum(field)).tolist()]
-        self._keep_row(dict(zip(self._columns, row, strict=True)))
+        self._waiting.append(dict(zip(self._columns, row, strict=True)))
+        self._extremes.append(extremes)
         self.latest["row"] = now.time
+
+    def wants_flush(self, now: float) -> bool:
+        """Not collective."""
+        return bool(self._waiting) and now >= self._flushed + FLUSH_SECONDS
+
+    def flush(self) -> None:
+        """Write the rows that wait, and raise any failure to do so."""
+        if self._waiting:
+            self._hand_over(self._trajectory.team.max(np.array(self._extremes)))
+        if self._folder is not None:
+            self._folder.flush()
+        self._flushed = time.monotonic()
+
+    def salvage(self) -> None:
+        """Keep the rows that wait, after a failure that other ranks may not share. Not collective."""
+        extremes = np.array(self._extremes)
+        self._hand_over(extremes if self._trajectory.team.size == 1 else np.full_like(extremes, math.nan))
+
+    def _hand_over(self, extremes: np.ndarray) -> None:
+        rows, self._waiting, self._extremes = self._waiting, [], []
+        for row, pairs in zip(rows, extremes.tolist(), strict=False):
+            for field, (below, above) in zip(self._fields, pairs, strict=True):
+                row[f"min_{field}"], row[f"max_{field}"] = -below, above
+            self._keep_row(row)
 
     def write_snapshot(self) -> None:
         trajectory, outputs, now = self._trajectory, self._outputs, self._trajectory.now

@@ -100,10 +100,10 @@ def disk_use(setup: Setup, outputs: Outputs, start: float, end: float) -> DiskUs
     )
 
 
-def require_disk(use: DiskUse, outputs: Outputs, folder: Path) -> None:
-    """On one process."""
+def require_disk(use: DiskUse, outputs: Outputs, folder: Path, reclaimed: float = 0) -> None:
+    """On one process. `reclaimed` is the size of the files there that the run will replace."""
     existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.exists(path))  # noqa: PTH110
-    free = shutil.disk_usage(existing).free
+    free = shutil.disk_usage(existing).free + reclaimed
     room = f"but the disk of {folder} has {in_units(free)} free"
     # Room for one of each is found out by trying, which gives the true cause.
     if (use.snapshots or 0) > 2 and use.fields > free > use.snapshot + use.checkpoint:

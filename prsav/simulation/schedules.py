@@ -1,7 +1,7 @@
 """When things happen. A schedule is a function of the time and the step alone, so a restart keeps to it."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
@@ -72,7 +72,8 @@ class Schedule(Settings):
             return None if dt is None else steps // self.steps + 1
         if self.every is not None:
             return min(steps, (end - start) // self.every) + 1
-        return min(steps, self.log or sum(start <= time < end for time in self.times or ())) + 1
+        indices, time_of = range(self._length(end)), lambda index: self._time(index, end, dt)
+        return min(steps, bisect_left(indices, end, key=time_of) - bisect_left(indices, start, key=time_of)) + 1
 
 
 def to_schedule(value: Any) -> Schedule:

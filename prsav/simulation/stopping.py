@@ -15,7 +15,8 @@ from typing import Any
 from prsav.errors import InputError
 from prsav.settings import brief, to_number
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+#: What a queue sends. Ctrl-C is heeded too, but only once there is work to save.
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
 _CLOCK = re.compile(r"(?:(\d{1,4})-)?(\d{1,6}):([0-5]?\d):([0-5]?\d)", re.ASCII)
 
 
@@ -67,14 +68,16 @@ class Deadline:
         # Time for the ranks and the launcher to exit, and for clocks that disagree a little.
         self._end = min(ends) - min(60.0, 1.0 + 0.02 * max(0.0, min(ends) - began))
         self._checkpoint = self._lap = 0.0
-        self._last_asked: float | None = None
+        self._last_asked = math.inf
+
+    def start_stepping(self, now: float) -> None:
+        self._last_asked = now
 
     def allow_for_checkpoint(self, seconds: float) -> None:
         self._checkpoint = max(self._checkpoint, seconds)
 
     def is_near(self, now: float) -> bool:
         """Ask once a step. A no commits the run to this step's output, another step, its output and a checkpoint."""
-        if self._last_asked is not None:
-            self._lap = max(self._lap, now - self._last_asked)
+        self._lap = max(self._lap, now - self._last_asked)
         self._last_asked = now
         return now + 2 * self._lap + 3 * self._checkpoint >= self._end

@@ -8,6 +8,7 @@ from prsav.storage.checksums import checksum
 from prsav.storage.files import FORMAT_VERSION, DamagedFileError
 from prsav.storage.folder import RunFolder
 from prsav.storage.lazy_field import LazyField
+from prsav.storage.lock import FolderInUseError
 from prsav.storage.run import Run, load
 from prsav.storage.snapshot import Snapshot, write_snapshot
 
@@ -15,6 +16,7 @@ __all__ = [
     "FORMAT_VERSION",
     "Checkpoint",
     "DamagedFileError",
+    "FolderInUseError",
     "LazyField",
     "Run",
     "RunFolder",

@@ -28,6 +28,7 @@ from prsav.storage.files import (
 FLUSH_SECONDS = 1.0
 
 _VERSION_COLUMN = "format_version"
+_WIDEST_CELL = 32
 _LINE_END = f",{FORMAT_VERSION}\n"
 
 
@@ -192,6 +193,15 @@ def read_diagnostics(path: Path) -> dict[str, np.ndarray]:
     if "step" in table and np.isfinite(table["step"]).all():
         table["step"] = table["step"].astype(np.int64)
     return table
+
+
+def read_last_row(path: Path) -> dict[str, float]:
+    """The last whole row, without reading those before it. It is empty if there is none that can be read."""
+    with suppress(OSError, DamagedFileError, IndexError), path.open("rb") as file:
+        columns, start = _read_header(file), file.tell()
+        file.seek(max(start, file.seek(0, os.SEEK_END) - 2 * _WIDEST_CELL * (len(columns) + 1)))
+        return dict(zip(columns, _parse(path, list(_whole_lines(file))[-1:], len(columns))[0].tolist(), strict=True))
+    return {}
 
 
 def _parse(path: Path, lines: list[bytes], width: int) -> np.ndarray:

@@ -48,6 +48,21 @@ class RunFolder:
         """The checkpoints, sound or not, newest first. The folder need not be open, or exist."""
         return self._team.on_root(lambda: numbered_files(self._contents.checkpoints)[::-1])
 
+    def sizes(self) -> dict[Path, int]:
+        """The bytes of each file that `clear` would delete, by its real path."""
+        contents = self._contents
+        return self._on_root(lambda: {path.resolve(): path.lstat().st_size for path in contents.present()})
+
+    def bytes_replaced_after(self, checkpoint: Checkpoint) -> int:
+        """The size of the checkpoints and snapshots that a run will replace if it goes on from a checkpoint."""
+        contents, kept = self._contents, checkpoint.record["written"]["snapshots"]
+
+        def measure() -> int:
+            later = [path for path in numbered_files(contents.snapshots) if number_of(path) >= kept]
+            return sum(path.lstat().st_size for path in [*numbered_files(contents.checkpoints), *later])
+
+        return self._on_root(measure)
+
     def open(self) -> None:
         """Create the folder, see that it can be written, and keep other runs out of it."""
         self._on_root(self._open)
@@ -109,7 +124,7 @@ class RunFolder:
         """Put the folder back as it was at one of its checkpoints. Read all the arrays first."""
         written = checkpoint.record["written"]
         missing = self._on_root(lambda: self._rewind(checkpoint.path, written))
-        if missing:
+        if missing and self._team.is_root:
             warnings.warn(
                 f"{self._contents.diagnostics} lacks {missing} of the {written['rows']} rows that it "
                 "had at the checkpoint. The run goes on without them.",

@@ -33,6 +33,31 @@ _POLL_SECONDS = 0.05
 _CLAIM_BYTES = 512  # every claim is padded to this, so one write replaces another
 
 
+class FolderInUseError(StorageError):
+    """Another run holds the folder."""
+
+
+def live_holder(folder: Path) -> dict[str, Any] | None:
+    """The claim of the run that is keeping a folder's lease, if any. It takes no lock, so it hinders no run."""
+    path = folder / LOCK_NAME
+    with suppress(OSError):
+        first, ends = _read_claim(path), time.monotonic() + 3 * HEARTBEAT_SECONDS
+        while time.monotonic() < ends:
+            time.sleep(_POLL_SECONDS)
+            if (latest := _read_claim(path)) != first:
+                return latest
+    return None
+
+
+def _read_claim(path: Path) -> dict[str, Any]:
+    # Opened afresh, because only then does NFS look for another node's changes.
+    try:
+        claim = json.loads(path.read_bytes())
+    except ValueError:
+        return {}
+    return claim if isinstance(claim, dict) else {}
+
+
 class FolderLock:
     """One process's hold on a folder."""
 
@@ -155,12 +180,7 @@ class FolderLock:
         os.fsync(self._descriptor)  # other nodes must see it
 
     def _holder(self) -> dict[str, Any]:
-        # Opened afresh, because only then does NFS look for another node's changes.
-        try:
-            claim = json.loads(self._path.read_bytes())
-        except ValueError:
-            return {}
-        return claim if isinstance(claim, dict) else {}
+        return _read_claim(self._path)
 
     def _is_ours(self) -> bool:
         return self._holder().get("token") == self._claim["token"]
@@ -169,7 +189,7 @@ class FolderLock:
         who = ""
         with suppress(OSError, KeyError):
             who = " (process {process} on {host})".format_map(self._holder())
-        return StorageError(
+        return FolderInUseError(
             f"{self._folder} is in use by another run{who}. Let that run end, or choose another folder with --out."
         )
 

@@ -43,7 +43,7 @@ class Run:
         self.snapshots: list[Snapshot] = _sound_snapshots(contents)
         has_case = contents.is_ours(contents.case)
         if not has_case and not self.snapshots:
-            raise InputError(_why_no_run(contents))
+            raise InputError(why_no_run(contents))
         self.case: dict[str, Any] = contents.read_case() if has_case else {}
 
     @cached_property
@@ -125,7 +125,7 @@ def _sound_snapshots(contents: Contents) -> list[Snapshot]:
     return snapshots
 
 
-def _why_no_run(contents: Contents) -> str:
+def why_no_run(contents: Contents) -> str:
     if not contents.root.exists():
         return f"{contents.folder} does not exist. Give the output folder of a run."
     if not contents.root.is_dir():

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from prsav.errors import InputError
-from prsav.space import Space, pieces
+from prsav.space import Grid, Space, pieces
 from prsav.storage.field_files.opening import explained, format_of, open_stored
 from prsav.storage.field_files.oriented import Oriented
 from prsav.storage.field_files.resampling import resample
@@ -36,6 +36,14 @@ def read_field(source: FieldFile, name: str, space: Space, out: np.ndarray) -> N
         else:
             for index in array.pieces(out.shape):
                 out[index] = array.read(space.physical.part(index).slices)
+
+
+def require_usable(source: FieldFile, name: str, grid: Grid) -> None:
+    """Refuse a file that `read_field` could not open, or fit to a grid. Not collective."""
+    with explained(source, name), open_stored(source, name, grid.shape) as stored:
+        array = Oriented(stored, source.axes, grid)
+        if not source.resample and array.shape != grid.shape[::-1]:
+            raise InputError(array.why_shape_differs())
 
 
 def _has_same_points(array: Oriented, space: Space) -> bool:

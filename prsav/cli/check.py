@@ -1,0 +1,117 @@
+"""prsav check."""
+
+import math
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from prsav.cli.alone import OneProcess
+from prsav.cli.run import folder_for, heading
+from prsav.cli.terminal import CaseArgument, OutOption, SetOption, counted, read_case, say, say_table, times_joined
+from prsav.errors import InputError
+
+if TYPE_CHECKING:
+    from prsav.case import Case
+    from prsav.simulation.resources import DiskUse
+    from prsav.simulation.setup import Setup
+    from prsav.space import Layout
+
+#: The most memory that is spent on trying the initial field, since this may run on a shared login node.
+TRIAL_BYTES = 500e6
+
+
+def check(
+    case: CaseArgument,
+    assignments: SetOption = None,
+    ranks: Annotated[int, typer.Option(metavar="P", min=1, max=10**8, help="The ranks to plan for.")] = 1,
+    out: OutOption = None,
+) -> None:
+    """Check a case without running it, and show its equation, decomposition, memory and disk use."""
+    from prsav.models.equation import describe
+    from prsav.simulation.request import Invocation
+    from prsav.simulation.resources import disk_use, require_disk
+    from prsav.space import Layout
+
+    chosen = read_case(case, assignments, OneProcess())
+    setup, folder = chosen.setup, Path(str(Invocation(out=folder_for(case, out)).out))
+    layout = Layout(setup.grid, ranks)
+    use = disk_use(setup, chosen.outputs, 0.0, chosen.goal.end)
+    with chosen._naming_the_file():
+        start = _try_start(setup)
+        require_disk(use, chosen.outputs, folder)
+    say(f"{heading(chosen, ranks)}\n\n{describe(setup.split)}\n")
+    rows = [("start", start), ("steps", _steps(chosen)), ("decomposition", _decomposition(layout))]
+    say_table([*rows, ("memory", _memory(setup, layout)), ("disk", _disk(use))])
+    say(f"\n{case} is valid.")
+
+
+def _try_start(setup: "Setup") -> str:
+    from prsav.parallel import Team
+    from prsav.simulation.resources import memory_per_rank
+    from prsav.simulation.trajectory import Trajectory
+    from prsav.space import Layout
+
+    whole = replace(setup, grid=setup.grid.model_copy(update={"fft": "ducc", "process_grid": None}))
+    if memory_per_rank(whole, Layout(whole.grid, 1)) > TRIAL_BYTES:
+        _open_initial_files(setup)
+        return "not tried, since the grid is large; check a coarser grid.shape too"
+    with closing(Trajectory(whole, Team(OneProcess()), threads=1)) as trajectory:
+        trajectory.start()
+        return f"E = {trajectory.now.energy:.10g}, with gamma = {trajectory.integrator.constants.gamma_as_written()}"
+
+
+def _open_initial_files(setup: "Setup") -> None:
+    from prsav.storage.field_files import FieldFile, require_usable
+
+    for field, source in setup.initial.as_table().items():
+        if isinstance(source, dict):
+            try:
+                require_usable(FieldFile.of(source), field, setup.grid)
+            except InputError as error:
+                raise InputError(f"initial.{field}: {error}") from None
+
+
+def _steps(case: "Case") -> str:
+    method, dt = case.setup.method, case.setup.method.steps.dt
+    how = f"adaptive, to a tolerance of {method.tolerance:g}" if dt is None else f"{case.goal.end / dt:,.0f} of {dt:g}"
+    return f"{how}, with {counted(case.setup.split.transforms_per_step, 'transform')} each"
+
+
+def _decomposition(layout: "Layout") -> str:
+    if layout.ranks == 1:
+        return "one block, with no transposes"
+    counts = zip(layout.grid.axes, layout.process_grid[::-1], strict=True)
+    across = " and ".join(f"{count} across {axis}" for axis, count in counts if count > 1)
+    block = layout.largest_physical_block
+    excess = math.prod(block) * layout.ranks / layout.grid.points - 1
+    return (
+        f"{'pencils' if len(layout.transposes) > 1 else 'slabs'}, {across}\n"
+        f"the largest block is {times_joined(block[::-1])} points, {excess:.0%} over an even share"
+    )
+
+
+def _memory(setup: "Setup", layout: "Layout") -> str:
+    from prsav.simulation.resources import INTERPRETER_BYTES, in_units, memory_of_host, memory_per_rank
+
+    arrays = memory_per_rank(setup, layout)
+    each, here = arrays + INTERPRETER_BYTES, memory_of_host()
+    text = f"{in_units(each)} per rank, of which {in_units(arrays)} is arrays; {in_units(each * layout.ranks)} in all"
+    return text + (f"\nthat is more than this machine's {in_units(here)}" if each * layout.ranks > here else "")
+
+
+def _disk(use: "DiskUse") -> str:
+    from prsav.simulation.resources import in_units
+
+    def series(count: float | None, noun: str, size: float) -> str:
+        many = f"{noun}s, as many as the adaptive steps bring," if count is None else counted(count, noun)
+        return f"{many} of {in_units(size)}"
+
+    return (
+        f"{'at least' if None in (use.snapshots, use.rows) else 'about'} {in_units(use.total)}\n"
+        f"{series(use.snapshots, 'snapshot', use.snapshot)}\n"
+        f"3 checkpoints of {in_units(use.checkpoint)}: two are kept while the next is written\n"
+        f"{series(use.rows, 'diagnostics row', use.row)}"
+    )
