@@ -117,7 +117,9 @@ class AdaptiveSteps(Controller):
     def retry(self, formula: Formula, reason: str) -> bool:
         self._tries += 1
         order, shortest = self._orders.order, self._dt <= self._dt_min
-        if self._tries > _MOST_TRIES or (shortest and order == 1) or self._time + self._dt / 8 == self._time:
+        # At the edge of the energy's domain, steps too short to change a bit would be accepted for ever.
+        collapsed = self._dt < self._time * (1e-15 if reason == TOO_INACCURATE else 1e-11)
+        if self._tries > _MOST_TRIES or (shortest and order == 1) or collapsed:
             return False
         shrink = 0.5 if reason == ENERGY_ROSE else 0.25
         if reason == TOO_INACCURATE and self._error < math.inf:

@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -44,25 +44,33 @@ class Code:
     def add_to_sum(self, name: str, term: str) -> None:
         if name not in self.sums:
             self.sums.append(name)
-        self.add(f"{name} += {term}")
+        self.add(f"row_{name} += {term}")
 
     @contextmanager
-    def block(self, opening: str) -> Iterator[None]:
+    def _block(self, opening: str) -> Iterator[None]:
         self.add(opening)
         self._depth += 1
         yield
         self._depth -= 1
 
     @contextmanager
-    def points(self) -> Iterator[None]:
-        """A loop over rows start to stop of a block. Its indices are iz, iy and ix, and `at` in memory."""
+    def rows(self, weight: str = "1.0") -> Iterator[None]:
+        """A loop over rows start to stop of a block, with indices iz and iy. A row's sums are weighted as a whole."""
         self.add(f"nx = int({self.scalar('#nx')})", f"ny = int({self.scalar('#ny')})")
         self.add(f"size = int({self.scalar('#size')})")
-        with self.block("for row in range(start, stop):"):
+        with self._block("for row in range(start, stop):"):
             self.add("iz = row // ny", "iy = row - iz * ny")
-            with self.block("for ix in range(nx):"):
-                self.add("at = row * nx + ix")
-                yield
+            top = len(self._lines)
+            yield
+            self._lines[top:top] = ["    " * self._depth + f"row_{name} = 0.0" for name in self.sums]
+            self.add(*(f"{name} += {weight} * row_{name}" for name in self.sums))
+
+    @contextmanager
+    def along_row(self) -> Iterator[None]:
+        """A loop with index ix, which is `at` in memory. Several small ones vectorise where a large one does not."""
+        with self._block("for ix in range(nx):"):
+            self.add("at = row * nx + ix")
+            yield
 
     def formula(self, expression: sympy.Expr, names: Mapping[sympy.Symbol, str]) -> str:
         """An expression as source. A symbol that has no name is a constant, and joins the scalars."""
@@ -89,7 +97,7 @@ class Code:
             names[symbol] = f"shared{i}"
         return [self.formula(expression, names) for expression in reduced]
 
-    @property
+    @cached_property
     def source(self) -> str:
         opening = [
             *(f"{name} = pointers[{i}]" for i, name in enumerate(self.arrays.values())),

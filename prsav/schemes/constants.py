@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from typing import Any, TypeVar
 
 from prsav.errors import InputError
 from prsav.models import Split
@@ -16,6 +17,10 @@ from prsav.schemes.method import Method
 # so there is a margin for overshoot; elsewhere the bare bound costs less accuracy. The adaptive scheme
 # watches its own stability, so it needs little margin over BDF2, on which it falls back.
 _GAMMA_FACTORS = {"cn": (1.0, 1.5), "bdf2": (0.75, 1.125), "adaptive": (0.8, 0.8)}
+
+K = TypeVar("K")
+V = TypeVar("V")
+Pairs = tuple[tuple[K, V], ...]
 
 
 @dataclass(frozen=True)
@@ -45,17 +50,14 @@ def choose_constants(
     volume: float,
 ) -> Constants:
     """The user's values, and defaults for the rest, given the initial spreads and integrals."""
-    surveys = [DensitySurvey(split, i, spreads, deficits) for i in range(split.densities)]
-    gammas = dict(method.gammas)
-    for i, survey in enumerate(surveys):
-        if any(each.density == i and each not in gammas for each in split.stabilisers):
-            for each, curvature in survey.curvatures().items():
-                default = significant(_gamma_factor(split, method, each) * curvature, 2)
-                gammas.setdefault(each, max(default, significant(1.1 * deficits.get(each, 0.0), 2)))
-    _require_no_deficit(gammas, deficits)
-
-    by_symbol = {each.gamma.name: gamma for each, gamma in gammas.items()}
-    offsets = [survey.shift(by_symbol) * volume + c0 for survey, c0 in zip(surveys, method.c0, strict=True)]
+    chosen, shifts = _survey(
+        split, method.family, tuple(method.gammas.items()), tuple(spreads.items()), tuple(deficits.items())
+    )
+    gammas = dict(chosen)
+    offsets = []
+    for auxiliary, shift, c0 in zip(split.auxiliaries, shifts, method.c0, strict=False):
+        # With all of a density in L, Q² is C alone. It then does nothing, but it must not be zero.
+        offsets.append(shift * volume + (c0 if c0 or auxiliary.density != 0 else 1.0))
     for auxiliary, integral in zip(split.auxiliaries, integrals, strict=True):
         if auxiliary.penalty is not None:
             offsets.append(-(integral if auxiliary.penalty.target is None else auxiliary.penalty.target))
@@ -65,11 +67,32 @@ def choose_constants(
     return Constants(tables, offsets)
 
 
-def _gamma_factor(split: Split, method: Method, stabiliser: Stabiliser) -> float:
+@lru_cache(maxsize=64)
+def _survey(
+    split: Split,
+    family: str,
+    given: Pairs[Stabiliser, float],
+    spreads: Pairs[str, Spread],
+    deficits: Pairs[Stabiliser, float],
+) -> tuple[Pairs[Stabiliser, float], tuple[float, ...]]:
+    """Every γ, and each density's shift. It is most of the cost of a small simulation, so it is remembered."""
+    gammas, lacking = dict(given), dict(deficits)
+    surveys = [DensitySurvey(split, i, dict(spreads), lacking) for i in range(split.densities)]
+    for i, survey in enumerate(surveys):
+        if any(each.density == i and each not in gammas for each in split.stabilisers):
+            for each, curvature in survey.curvatures().items():
+                default = significant(_gamma_factor(split, family, each) * curvature, 2)
+                gammas.setdefault(each, max(default, significant(1.1 * lacking.get(each, 0.0), 2)))
+    _require_no_deficit(gammas, lacking)
+    by_symbol = {each.gamma.name: gamma for each, gamma in gammas.items()}
+    return tuple(gammas.items()), tuple(survey.shift(by_symbol) for survey in surveys)
+
+
+def _gamma_factor(split: Split, family: str, stabiliser: Stabiliser) -> float:
     if split.dynamics[stabiliser.field] == "reversible":
         return 0.0  # nothing is damped, so a stabiliser would only add error
     varies_with_k = any(symbol.name not in split.parameters for symbol in split.mobility[stabiliser.field].free_symbols)
-    return _GAMMA_FACTORS[method.family][varies_with_k or stabiliser.order > 0]
+    return _GAMMA_FACTORS[family][varies_with_k or stabiliser.order > 0]
 
 
 def _require_no_deficit(gammas: Mapping[Stabiliser, float], deficits: Mapping[Stabiliser, float]) -> None:

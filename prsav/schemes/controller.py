@@ -58,10 +58,10 @@ class FixedSteps(Controller):
         self._dt, self._eta, self._relaxed = method.steps.dt, method.scheme.eta, method.relaxed
         self._first = crank_nicolson(self._dt, first=True)
         if method.family == "cn":
-            self.depth = Depth(base=1, extrapolation=2)
+            self.depth = Depth(base=1, extrapolation=2, looks_ahead=True)
             self._later = crank_nicolson(self._dt, first=False)
         else:
-            self.depth = Depth(base=2, extrapolation=2, leading_energy=True)
+            self.depth = Depth(base=2, extrapolation=2, leading_energy=True, looks_ahead=True)
             self._later = backward_differences([self._dt, 2 * self._dt], order=2)
             self._later.gaps = ()
 

@@ -15,6 +15,8 @@ class Depth:
     gaps: int = 1
     #: Whether the modified energy needs that of 2φⁿ⁺¹ − φⁿ, as BDF2's does.
     leading_energy: bool = False
+    #: Whether each step is known before the one before it has ended.
+    looks_ahead: bool = False
 
     @property
     def read(self) -> int:
@@ -31,7 +33,7 @@ class Depth:
         return max(self.read + 1, self.extrapolation)
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Formula:
     """One step: solve (u − φ*)/h = −G μ with the forces of φ̄, then take φⁿ⁺¹ = φ* + reach (u − φ*).
 

@@ -95,7 +95,7 @@ class Integrator:
             base = previous.q
             if formula.base:
                 base = [mixed([report.q[i] for report in history], formula.base) for i in range(len(base))]
-            trial = self.solver.step(formula, previous.time, base, (following, time) if following else None)
+            trial = self.solver.step(formula, (previous.time, time), base, following)
             if is_finite(trial):
                 std = [math.sqrt(variance) for variance in trial.variance]
                 reason = controller.judge(trial, formula, history, self.scales(std))

@@ -4,6 +4,8 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,10 @@ from prsav.space.modes import normalisation
 
 #: How many yes-or-no questions ride on a step's last reduction.
 VOTES = 6
+_ROUNDING = 16 * sys.float_info.epsilon
+
+#: Some cells of a kernel's table, and what they should hold.
+Assignment = tuple[np.ndarray, Any]
 
 
 @dataclass(slots=True)
@@ -62,19 +68,25 @@ class Solver:
         self._normalisation = normalisation(space.grid)
         self._run = space.executor.run
         self._find_columns()
-        self._gap_weights = depth.gaps * (depth.gaps - 1) // 2
+        self._repeated_aims: dict[tuple[Formula, Formula, int], list[Assignment]] = {}
+        first_strength = len(self._step_scalars(_still(())))
+        self._strengths = self.sweeps.update.scalars[first_strength : first_strength + self._count]
 
     def _find_columns(self) -> None:
-        """Where each sum lies. One that no kernel makes is read from a zero at the end."""
-        first = {name: i for i, name in enumerate(self.sweeps.first.names)}
-        self._columns = [
-            [*(first.get(f"response{i}_{j}", -1) for j in range(self._count)), first.get(f"free{i}", -1)]
-            for i in range(self._count)
+        """Where each sum lies. One that no kernel makes is read from a zero put after the others."""
+        columns, auxiliaries = self.sweeps.sums.columns, range(self._count)
+        self._system_columns = [
+            ([columns.get(f"response{i}_{j}", -1) for j in auxiliaries], columns.get(f"free{i}", -1))
+            for i in auxiliaries
         ]
-        second = {name: i for i, name in enumerate(self.sweeps.second.names)}
-        self._energy_columns = [second.get(name, -1) for name in ("quadratic", "leading", "dissipation", "stiffness")]
-        self._variance_columns = [second[f"variance{f}"] for f in range(len(self.split.fields))]
-        self._mean_columns = slice(second["mean0"], second["vote0"])
+        self._energy_sums = itemgetter(
+            *(columns.get(name, -1) for name in ("quadratic", "leading", "drained", "stiffness"))
+        )
+        self._variance_columns = [columns[f"variance{f}"] for f in range(len(self.split.fields))]
+        self._mean_columns = slice(VOTES, VOTES + len(self.split.fields))
+        self._integral_columns, self._extrapolated_columns = (
+            slice(columns[name], columns[name] + self._count) for name in ("integral0", "extrapolated0")
+        )
 
     def set_constants(self, constants: Constants) -> None:
         self.sweeps.set_constants(constants.by_symbol(self.split))
@@ -91,32 +103,27 @@ class Solver:
         """The levels, newest first. Those that a step does not use repeat the newest, which is in cache."""
         return [ring[newest - j if j < used else newest] for j in range(wanted)]
 
-    def _aim_forces(self, newest: int, formula: Formula, time: float) -> None:
+    def _aim_forces(self, newest: int, formula: Formula) -> list[Assignment]:
         kernel, wanted, weights = self.sweeps.force, self.depth.extrapolation, formula.extrapolation
-        kernel.pointers[:wanted] = self._addresses(self.sweeps.channel_addresses, newest, len(weights) + 1, wanted)
-        kernel.scalars[:wanted] = (time + formula.lead, *weights, *[0.0] * (wanted - 1 - len(weights)))
+        return [
+            (
+                kernel.pointers[:wanted],
+                self._addresses(self.sweeps.channel_addresses, newest, len(weights) + 1, wanted),
+            ),
+            (kernel.scalars[1:wanted], [*weights, *[0.0] * (wanted - 1 - len(weights))]),
+        ]
 
-    def step(self, formula: Formula, time: float, base: list[float], then: tuple[Formula, float] | None) -> Trial:
-        """Try a step from the newest level, at some time, with q* = base.
-
-        `then` is the next step and its starting time, if this one is sure to be accepted.
-        """
-        sweeps, depth = self.sweeps, self.depth
-        if not self._forces_taken:
-            self._aim_forces(self.newest, formula, time)
-            self._run(sweeps.take_forces)
-        used = max(len(formula.base), len(formula.gaps)) + 1
-        levels = self._addresses(sweeps.spectrum_addresses, self.newest, used, depth.read)
-        scalars = self._step_scalars(formula)
-        sweeps.projection.pointers[: depth.base] = self._addresses(
-            sweeps.spectrum_addresses, self.newest, len(formula.base) + 1, depth.base
-        )
-        sweeps.projection.scalars[: depth.base + 1] = scalars[: depth.base + 1]
-        self._run(sweeps.project)
-        solved, strengths = self._solve(base)
-        if then is not None:
-            self._aim_forces(self.trial_slot, *then)
-        return self._write_level(levels, scalars + strengths, solved, and_take_forces=then is not None)
+    def _aim_modes(self, formula: Formula) -> list[Assignment]:
+        sweeps, base, read, target = self.sweeps, self.depth.base, self.depth.read, self.trial_slot
+        ring, scalars, used = sweeps.spectrum_addresses, self._step_scalars(formula), len(formula.base) + 1
+        levels = self._addresses(ring, self.newest, max(used, len(formula.gaps) + 1), read)
+        return [
+            (sweeps.projection.pointers[:base], self._addresses(ring, self.newest, used, base)),
+            (sweeps.projection.scalars[: base + 1], scalars[: base + 1]),
+            (sweeps.update.pointers[: read + 1], [*levels, ring[target]]),
+            (sweeps.update.scalars[: len(scalars)], scalars),
+            (sweeps.integral.pointers[:1], [sweeps.channel_addresses[target]]),
+        ]
 
     def _step_scalars(self, formula: Formula) -> list[float]:
         gaps = [weight for weights in formula.gaps for weight in weights]
@@ -127,92 +134,117 @@ class Solver:
             *[0.0] * (self.depth.read - 1 - len(formula.base)),
             formula.reach,
             *gaps,
-            *[0.0] * (self._gap_weights - len(gaps)),
+            *[0.0] * (self.depth.gaps * (self.depth.gaps - 1) // 2 - len(gaps)),
         ]
 
-    def _solve(self, base: list[float]) -> tuple[list[float], list[float]]:
-        """r_i − q*_i = ½ (b_i, u − φ*), where b_i is a multiple of V_i. Returns r, and r_i times that multiple."""
-        sums = [*self.sweeps.first.totals.tolist(), 0.0]
-        self.extrapolated = [total * self._cell for total in sums[: self._count]]
-        multiples = [
-            self._normalisation * (2 * scale if scale else 1 / value)
-            for scale, value in zip(self._scales, self._true_values(self.extrapolated), strict=True)
-        ]
-        rows = []
-        for i, (*responses, free) in enumerate(self._columns):
-            half = 0.5 * self._volume * multiples[i]
-            row = [-half * sums[column] * multiple for column, multiple in zip(responses, multiples, strict=True)]
-            row[i] += 1.0
-            rows.append([*row, base[i] + half * sums[free]])
-        solved = _eliminate(rows)
-        return solved, [value * multiple for value, multiple in zip(solved, multiples, strict=True)]
+    def _aim_pair(self, formula: Formula, following: Formula) -> list[Assignment]:
+        """Fixed steps repeat with the ring, and on a small grid it shows if their tables are worked out anew."""
+        key = formula, following, self.newest
+        if key not in self._repeated_aims:
+            aims = self._aim_modes(formula) + self._aim_forces(self.trial_slot, following)
+            self._repeated_aims[key] = [(cells, np.array(values, cells.dtype)) for cells, values in aims]
+        return self._repeated_aims[key]
 
-    def _true_values(self, integrals: list[float]) -> list[float]:
-        """Q. A penalty's is signed: under a root, its force would vanish on the constraint."""
-        return [
-            scale * (integral + offset)
-            if scale
-            else math.sqrt(integral + offset)
-            if integral + offset > 0
-            else math.nan
-            for integral, offset, scale in zip(integrals, self.offsets, self._scales, strict=True)
-        ]
+    def step(self, formula: Formula, times: tuple[float, float], base: list[float], following: Formula | None) -> Trial:
+        """Try a step from the newest level, between two times, with q* = base.
 
-    def _write_level(
-        self, levels: list[int], scalars: list[float], solved: list[float], and_take_forces: bool
-    ) -> Trial:
-        sweeps, target = self.sweeps, self.trial_slot
-        sweeps.update.pointers[: len(levels) + 1] = (*levels, sweeps.spectrum_addresses[target])
-        sweeps.update.scalars[: len(scalars)] = scalars
-        sweeps.integral.pointers[0] = sweeps.channel_addresses[target]
-        self._run(sweeps.advance(target, and_take_forces))
-        self._forces_taken = and_take_forces
-        sweeps.votes[:] = self.poll() if self.poll else 0.0
-        self._run(sweeps.second.reduce)
-        return self._read_trial(solved)
+        `following` is the next step, if this one is sure to be accepted.
+        """
+        sweeps = self.sweeps
+        if not self._forces_taken:
+            _assign(self._aim_forces(self.newest, formula))
+            sweeps.force.scalars[0] = times[0] + formula.lead
+            self._run(sweeps.take_forces)
+        if following is None:
+            _assign(self._aim_modes(formula))
+        else:
+            _assign(self._aim_pair(formula, following))
+            sweeps.force.scalars[0] = times[1] + following.lead
+        self._run(sweeps.project)
+        solved = self._solve(base)
+        self._forces_taken = following is not None
+        return self._write_level(solved, formula.h, self.poll)
 
-    def _read_trial(self, solved: list[float]) -> Trial:
-        sums = self.sweeps.second.totals.tolist()
-        self.votes = sums[-VOTES:]
+    def _solve(self, base: list[float]) -> list[float]:
+        """Solve r_i − q*_i = ½ (b_i, u − φ*) for r. With b_i = V_i / d_i, the unknowns are the ratios r_i / d_i."""
+        sums = self.sweeps.sums.totals.tolist()
         sums.append(0.0)
-        integrals = [total * self._cell for total in sums[: self._count]]
-        exact = self._true_values(integrals)
-        quadratic, leading, dissipation, stiffness = [sums[column] * self._volume for column in self._energy_columns]
-        energy = magnitude = quadratic / 2
-        for integral, offset, value, scale in zip(integrals, self.offsets, exact, self._scales, strict=True):
-            energy += value * value if scale else integral
-            magnitude += (abs(integral) + abs(offset)) * (2 * scale * abs(value) if scale else 1.0)
+        self.extrapolated, values = self._true_values(sums[self._extrapolated_columns])
+        half, unit, rows, divisors = self._volume * self._normalisation / 2, self._normalisation, [], []
+        for i, (responses, free) in enumerate(self._system_columns):
+            divisor = 0.5 / self._scales[i] if self._scales[i] else values[i]
+            row = [-half * unit * sums[column] for column in responses]
+            row[i] += divisor * divisor
+            row.append(divisor * base[i] + half * sums[free])
+            rows.append(row)
+            divisors.append(divisor)
+        solved = []
+        for i, ratio in enumerate(_eliminate(rows)):
+            self._strengths[i] = unit * ratio
+            solved.append(divisors[i] * ratio)
+        return solved
+
+    def _true_values(self, totals: list[float]) -> tuple[list[float], list[float]]:
+        """The integrals, and Q. A penalty's Q is signed: under a root, its force would vanish on the constraint."""
+        integrals, values = [], []
+        for i, total in enumerate(totals):
+            integrals.append(total * self._cell)
+            inside, scale = integrals[i] + self.offsets[i], self._scales[i]
+            values.append(scale * inside if scale else math.sqrt(inside) if inside > 0 else math.nan)
+        return integrals, values
+
+    def _write_level(self, solved: list[float], h: float, poll: Callable[[], Sequence[bool]] | None) -> Trial:
+        sweeps, volume = self.sweeps, self._volume
+        self._run(sweeps.advance(self.trial_slot, self._forces_taken))
+        if poll:
+            sweeps.votes[:] = poll()
+        if sweeps.conclude:
+            self._run(sweeps.conclude)
+        sums = sweeps.sums.totals.tolist()
+        sums.append(0.0)
+        if poll:
+            self.votes = sums[:VOTES]
+        integrals, exact = self._true_values(sums[self._integral_columns])
+        quadratic, leading, drained, stiffness = self._energy_sums(sums)
+        energy = magnitude = quadratic = quadratic * volume / 2
+        for i, scale in enumerate(self._scales):
+            energy += exact[i] * exact[i] if scale else integrals[i]
+            magnitude += (abs(integrals[i]) + abs(self.offsets[i])) * (2 * scale * abs(exact[i]) if scale else 1.0)
+        variances, gaps = [], []
+        for column in self._variance_columns:
+            variances.append(sums[column])
+            gaps.append(sums[column + 1 : column + 1 + self.depth.gaps])
         return Trial(
-            solved,
-            exact,
-            integrals,
-            energy,
-            16 * sys.float_info.epsilon * magnitude,
-            quadratic / 2,
-            leading / 2,
-            dissipation,
-            stiffness / dissipation if dissipation > 0 else 0.0,
-            sums[self._mean_columns],
-            [sums[column] for column in self._variance_columns],
-            [sums[column + 1 : column + 1 + self.depth.gaps] for column in self._variance_columns],
-        )
+            solved, exact, integrals, energy, _ROUNDING * magnitude, quadratic, leading * volume / 2,
+            abs(drained) * volume / h if h else 0.0, stiffness / drained / h if drained and h else 0.0,
+            sums[self._mean_columns], variances, gaps,
+        )  # fmt: skip
 
     def blend(self, weights: Sequence[float]) -> Trial:
         """Write a weighted mean of the levels as the trial level. It is a step of no length."""
-        levels = self._addresses(self.sweeps.spectrum_addresses, self.newest, len(weights) + 1, self.depth.read)
-        return self._write_still(levels, weights)
+        _assign(self._aim_modes(_still(weights)))
+        return self._write_still()
 
     def place(self, spectra: np.ndarray) -> Trial:
         """Write given coefficients as the trial level, through the same code as a step, to the same bits."""
-        return self._write_still([spectra.ctypes.data] * self.depth.read, ())
+        _assign(self._aim_modes(_still(())))
+        self.sweeps.update.pointers[: self.depth.read] = spectra.ctypes.data
+        return self._write_still()
 
-    def _write_still(self, levels: list[int], weights: Sequence[float]) -> Trial:
-        zeros, votes = [0.0] * self._count, self.votes
+    def _write_still(self) -> Trial:
+        self._forces_taken = False
+        self._strengths.fill(0)
         self.sweeps.transform.spectra.fill(0)  # the forces count for nothing here, unless they are NaN
-        scalars = self._step_scalars(Formula(0.0, 0, 0.0, 1.0, weights, ()))
-        trial = self._write_level(levels, scalars + zeros, zeros, and_take_forces=False)
-        self.votes = votes
-        return trial
+        return self._write_level([0.0] * self._count, 0.0, None)
+
+
+def _still(weights: Sequence[float]) -> Formula:
+    return Formula(dt=0.0, order=0, h=0.0, reach=1.0, base=weights, extrapolation=())
+
+
+def _assign(assignments: list[Assignment]) -> None:
+    for cells, values in assignments:
+        cells[...] = values
 
 
 def _eliminate(rows: list[list[float]]) -> list[float]:
@@ -221,10 +253,11 @@ def _eliminate(rows: list[list[float]]) -> list[float]:
     Plain floats give the same bits on every rank, as a LAPACK tuned to each node's processor might not.
     """
     for i, pivot in enumerate(rows):
-        scale = 1 / pivot[i] if pivot[i] else math.nan
-        pivot[:] = [entry * scale for entry in pivot]
+        pivot[i] = pivot[i] or math.nan
         for row in rows:
             if row is not pivot:
-                factor = row[i]
-                row[:] = [entry - factor * known for entry, known in zip(row, pivot, strict=True)]
-    return [row[-1] for row in rows]
+                factor = row[i] / pivot[i]
+                row[i + 1 :] = [
+                    entry - factor * known for entry, known in zip(row[i + 1 :], pivot[i + 1 :], strict=True)
+                ]
+    return [row[-1] / row[i] for i, row in enumerate(rows)]

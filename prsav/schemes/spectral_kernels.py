@@ -7,6 +7,9 @@ With V_i the transformed forces of auxiliary variable i, f the source and R = 1/
 The forward transforms are unscaled: their normalisation is folded into s_i and into `source_step`.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import sympy
 
 from prsav.models import Split
@@ -19,22 +22,49 @@ from prsav.schemes.symbols import is_inline
 Parts = list[str]
 
 
+def parts_per_point(split: Split) -> int:
+    """2 if a loop must take each coefficient's real and imaginary parts together.
+
+    Otherwise it takes a complex array as a real one with twice the points, which needs no shuffling.
+    """
+    mixes_parts = split.reversible or any(c.axis is not None and split.periodic[c.axis] for c in split.channels)
+    has_tables = not all(map(is_inline, (*split.linear.values(), *split.mobility.values())))
+    return 2 if any(split.periodic) and (mixes_parts or has_tables) else 1
+
+
+def _in_k2(symbol: sympy.Expr, ndim: int) -> sympy.Expr:
+    """An isotropic symbol in terms of k2, which the loop has at hand."""
+    if sympy.count_ops(symbol) > 30:
+        return symbol
+    across = sum(k**2 for k in WAVENUMBERS[1:ndim])
+    isotropic = sympy.expand_mul(symbol.subs(WAVENUMBERS[0] ** 2, K2 - across))
+    return symbol if isotropic.has(*WAVENUMBERS) else isotropic
+
+
 class _Mode:
     """Writes the arithmetic that both kernels do for one mode."""
 
     def __init__(self, code: Code, split: Split, levels: int) -> None:
         self.code, self.split, self.levels = code, split, levels
-        self.width = 2 if any(split.periodic) else 1
+        self.width = parts_per_point(split)
+        self._axes = "xyz"[: len(split.periodic)]
         self.names: dict[sympy.Symbol, str] = {K2: "k2"}
-        axes = "xyz"[: len(split.periodic)]
-        for axis, even, odd in zip(axes, WAVENUMBERS, ODD_WAVENUMBERS, strict=False):
-            code.add(
-                f"k{axis} = {code.array(even.name)}[i{axis}]",
-                f"odd_k{axis} = {code.array(odd.name)}[i{axis}]",
-            )
-            self.names |= {even: f"k{axis}", odd: f"odd_k{axis}"}
-        code.add("k2 = " + " + ".join(f"k{axis} * k{axis}" for axis in axes[::-1]))
-        code.add("w = " + " * ".join(f"{code.array(f'w{axis}')}[i{axis}]" for axis in axes[::-1]))
+        for axis, even, odd in zip(self._axes, WAVENUMBERS, ODD_WAVENUMBERS, strict=False):
+            self.names |= {k: f"{code.array(k.name)}[i{axis}]" for k in (even, odd)}
+
+    @contextmanager
+    def rows(self) -> Iterator[None]:
+        code, across = self.code, self._axes[1:]
+        with code.rows(weight=" * ".join(f"{code.array(f'w{axis}')}[i{axis}]" for axis in across) or "1.0"):
+            code.add("row_k2 = " + (" + ".join(f"{code.array(f'k{axis}^2')}[i{axis}]" for axis in across) or "0.0"))
+            code.add(f"varying = {code.array('wx')} if row_k2 > 0.0 else {code.array('wx but for the mean')}")
+            yield
+
+    @contextmanager
+    def along_row(self) -> Iterator[None]:
+        with self.code.along_row():
+            self.code.add(f"k2 = {self.code.array('kx^2')}[ix] + row_k2", f"w = {self.code.array('wx')}[ix]")
+            yield
 
     def entry(self, array: str, slot: int) -> Parts:
         return [f"{array}[{self.width} * ({slot} * size + at) + {part}]" for part in range(self.width)]
@@ -59,11 +89,13 @@ class _Mode:
         code, split, field = self.code, self.split, self.split.fields[f]
         self.reversible = split.dynamics[field] == "reversible"
         linear, mobility = (
-            code.formula(symbol, self.names) if is_inline(symbol) else f"{code.array(f'{kind}{f}')}[at]"
+            code.formula(_in_k2(symbol, len(self._axes)), self.names)
+            if is_inline(symbol)
+            else f"{code.array(f'{kind}{f}')}[at]"
             for kind, symbol in (("L", split.linear[field]), ("G", split.mobility[field]))
         )
         code.add(f"A = {linear} + {code.formula(split.stabiliser_symbol(field), self.names)}", f"G = {mobility}")
-        code.add(f"R = 1.0 / (1.0 + (h * G * A){' ** 2' * self.reversible})")
+        code.add("hG = h * G", f"R = 1.0 / (1.0 + (hG * A){' ** 2' * self.reversible})")
         self.past = [self.let(f"past{j}", self.entry(f"level{j}", f)) for j in range(self.levels)]
         self.base = self.let("base", self.mix("weight", self.levels))
         pieces: dict[int, list[Parts]] = {}
@@ -84,15 +116,17 @@ class _Mode:
             for part in range(self.width)
         ]
 
-    def resolvent(self, name: str, parts: Parts) -> Parts:
+    def resolvent(self, name: str, parts: Parts, adjoint: bool = False) -> Parts:
         if self.reversible:
             parts = self.let(name + "_raw", parts)
-            parts = added(parts, scaled("-h * G * A", times_i(parts)))
+            parts = added(parts, scaled("hG * A" if adjoint else "-hG * A", times_i(parts)))
         return self.let(name, scaled("R", parts))
 
-    def flow(self, potential: Parts) -> Parts:
+    def flow(self, potential: Parts, adjoint: bool = False) -> Parts:
         """−h G μ."""
-        return scaled("-h * G", times_i(potential) if self.reversible else potential)
+        if self.reversible:
+            return scaled("hG" if adjoint else "-hG", times_i(potential))
+        return scaled("-hG", potential)
 
 
 def scaled(factor: str, parts: Parts) -> Parts:
@@ -118,24 +152,32 @@ def _step_scalars(levels: int) -> list[str]:
 def projection_kernel(split: Split, depth: Depth) -> Code:
     """Sum (V_i, u − φ*), in the part that is free of the s_j (`free`) and the part for each s_j (`response`)."""
     code = Code([*(f"level{j}" for j in range(depth.base)), "work"], _step_scalars(depth.base))
-    with code.points():
-        mode = _Mode(code, split, depth.base)
+    mode = _Mode(code, split, depth.base)
+    with mode.rows():
         for f in range(len(split.fields)):
-            mode.begin_field(f)
-            potential = mode.resolvent("mu", scaled("A", added(mode.base, *mode.source)))
-            free = mode.let("change", added(mode.flow(potential), *mode.source))
-            for j, force in mode.forces.items():
-                code.add_to_sum(f"free{j}", f"w * {dot(force, free)}")
-                response = mode.let("answer", mode.flow(mode.resolvent("pull", force)))
-                for i, other in mode.forces.items():
-                    code.add_to_sum(f"response{i}_{j}", f"w * {dot(other, response)}")
+            with mode.along_row():
+                _project_field(mode, f)
     return code
+
+
+def _project_field(mode: _Mode, f: int) -> None:
+    mode.begin_field(f)
+    pushed = mode.let("pushed", scaled("A", added(mode.base, *mode.source)))
+    for i, force in mode.forces.items():
+        # (V, −h G R x) = (dual, x), so each force takes the resolvent once.
+        dual = mode.let("dual", mode.flow(mode.resolvent("pull", scaled("w", force), adjoint=True), adjoint=True))
+        mode.code.add_to_sum(
+            f"free{i}", " + ".join([dot(dual, pushed), *(f"w * {dot(force, s)}" for s in mode.source)])
+        )
+        for j, other in mode.forces.items():
+            mode.code.add_to_sum(f"response{i}_{j}", dot(dual, other))
 
 
 def update_kernel(split: Split, depth: Depth) -> Code:
     """Write the new level, and its channels ready for the inverse transform. Sum what the step reports.
 
-    `gap{j}` is the squared distance from the new level to its extrapolation from j levels, the mean aside.
+    `drained` is −h (μ, G μ), and `stiffness` the same with a further factor h G A.
+    `gap{f}_{j}` is the squared distance from the new level to its extrapolation from j levels, the mean aside.
     """
     levels = depth.read
     gap_weights = [f"gap_weight{count}_{j}" for count in range(2, depth.gaps + 1) for j in range(1, count)]
@@ -144,13 +186,18 @@ def update_kernel(split: Split, depth: Depth) -> Code:
         [*(f"level{j}" for j in range(levels)), "target", "work"],
         [*_step_scalars(levels), "reach", *gap_weights, *strengths],
     )
-    with code.points():
-        mode = _Mode(code, split, levels)
-        code.add("varying = w if k2 > 0.0 else 0.0")
-        updated = [_update_field(mode, f, depth) for f in range(len(split.fields))]
-        # The channels take the forces' places in the work array, so they wait until every force is read.
-        for slot, channel in enumerate(split.channels):
-            mode.store("work", slot, mode.differentiate(channel, updated[split.fields.index(channel.field)], False))
+    mode, alone = _Mode(code, split, levels), len(split.channels) == 1
+    with mode.rows():
+        for f in range(len(split.fields)):
+            with mode.along_row():
+                new = _update_field(mode, f, depth)
+                if alone:
+                    mode.store("work", 0, mode.differentiate(split.channels[0], new, adjoint=False))
+        # The channels take the forces' places in the work array, so several wait until every force is read.
+        for slot, channel in enumerate(() if alone else split.channels):
+            with mode.along_row():
+                new = mode.let("written", mode.entry("target", split.fields.index(channel.field)))
+                mode.store("work", slot, mode.differentiate(channel, new, adjoint=False))
     return code
 
 
@@ -159,21 +206,20 @@ def _update_field(mode: _Mode, f: int, depth: Depth) -> Parts:
     mode.begin_field(f)
     pulls = [scaled(f"s{i}", force) for i, force in mode.forces.items()]
     potential = mode.resolvent("mu", added(scaled("A", added(mode.base, *mode.source)), *pulls))
-    new = mode.let(f"new{f}", added(mode.base, scaled("reach", added(mode.flow(potential), *mode.source))))
+    moved = mode.let("moved", mode.flow(potential))
+    change = mode.let("change", added(moved, *mode.source))
+    new = mode.let("new", added(mode.base, scaled("reach", change)))
     mode.store("target", f, new)
-    code.add(
-        f"power = {dot(new, new)}",
-        f"drain = {0.0 if mode.reversible else 'w * G'} * {dot(potential, potential)}",
-    )
+    code.add(f"power = {dot(new, new)}", f"drain = {'0.0' if mode.reversible else 'w'} * {dot(potential, moved)}")
     code.add_to_sum("quadratic", "w * A * power")
-    code.add_to_sum("dissipation", "drain")
+    code.add_to_sum("drained", "drain")
     if depth.leading_energy:
         ahead = mode.let("ahead", added(scaled("2.0", new), scaled("-1.0", mode.past[0])))
         code.add_to_sum("leading", f"w * A * {dot(ahead, ahead)}")
     if depth.gaps > 1:
-        code.add_to_sum("stiffness", "drain * G * A")
-    code.add_to_sum(f"variance{f}", "varying * power")
+        code.add_to_sum("stiffness", "drain * (hG * A)")
+    code.add_to_sum(f"variance{f}", "varying[ix] * power")
     for count in range(1, depth.gaps + 1):
         gap = mode.let("gap", added(new, scaled("-1.0", mode.mix(f"gap_weight{count}_", count))))
-        code.add_to_sum(f"gap{f}_{count}", f"varying * {dot(gap, gap)}")
+        code.add_to_sum(f"gap{f}_{count}", f"varying[ix] * {dot(gap, gap)}")
     return new

@@ -1,4 +1,4 @@
-"""ducc0's transforms along one local axis, as calls that are ready to run."""
+"""ducc0's transforms along local axes, as calls that are ready to run."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,32 +12,35 @@ Call = Callable[[], object]
 _UNSCALED = 0
 
 
-def forward_calls(source: np.ndarray, target: np.ndarray, axis: int, kind: str, threads: int) -> list[Call]:
-    """The transform of a kind ("fourier", "cosine" or "sine"). The arrays may be one and the same."""
+def forward_calls(source: np.ndarray, target: np.ndarray, axes: tuple[int, ...], kind: str, threads: int) -> list[Call]:
+    """The transform of a kind ("fourier", "cosine" or "sine"). A real transform is along the last of the axes.
+
+    The arrays may be one and the same.
+    """
     if kind == "fourier":
         function = fft.c2c if source.dtype == complex else fft.r2c
-        return [partial(function, source, (axis,), True, _UNSCALED, target, threads)]
+        return [partial(function, source, axes, True, _UNSCALED, target, threads)]
     source, target = _as_real(source), _as_real(target)
     if kind == "cosine":
-        return [partial(fft.dct, source, 2, (axis,), _UNSCALED, target, threads)]
+        return [partial(fft.dct, source, 2, axes, _UNSCALED, target, threads)]
     return [
-        partial(fft.dst, source, 2, (axis,), _UNSCALED, target, threads),
-        partial(_shift, target, axis, 1),
+        partial(fft.dst, source, 2, axes, _UNSCALED, target, threads),
+        partial(_shift, target, axes[0], 1),
     ]
 
 
-def inverse_calls(source: np.ndarray, target: np.ndarray, axis: int, kind: str, threads: int) -> list[Call]:
+def inverse_calls(source: np.ndarray, target: np.ndarray, axes: tuple[int, ...], kind: str, threads: int) -> list[Call]:
     """The inverse of `forward_calls`, unscaled. It may spoil the source."""
     if kind == "fourier" and target.dtype == complex:
-        return [partial(fft.c2c, source, (axis,), False, _UNSCALED, target, threads)]
+        return [partial(fft.c2c, source, axes, False, _UNSCALED, target, threads)]
     if kind == "fourier":
-        return [partial(fft.c2r, source, (axis,), target.shape[axis], False, _UNSCALED, target, threads, True)]
+        return [partial(fft.c2r, source, axes, target.shape[axes[-1]], False, _UNSCALED, target, threads, True)]
     source, target = _as_real(source), _as_real(target)
     if kind == "cosine":
-        return [partial(fft.dct, source, 3, (axis,), _UNSCALED, target, threads)]
+        return [partial(fft.dct, source, 3, axes, _UNSCALED, target, threads)]
     return [
-        partial(_shift, source, axis, -1),
-        partial(fft.dst, source, 3, (axis,), _UNSCALED, target, threads),
+        partial(_shift, source, axes[0], -1),
+        partial(fft.dst, source, 3, axes, _UNSCALED, target, threads),
     ]
 
 

@@ -1,8 +1,9 @@
 """The default engine: ducc0 along each axis, with mpi4py-fft's transposes between them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -25,18 +26,34 @@ class _Stage:
     target: np.ndarray
     #: For a transpose, the global shape of what it moves.
     moves: tuple[int, ...] | None = None
+    #: Axes that the same call transforms afterwards.
+    further: tuple[int, ...] = ()
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return (*self.further, self.axis)
 
 
 class DuccTransform(Transform):
-    def __init__(self, grid: Grid, pencils: Pencils, slots: int, threads: int) -> None:
+    def __init__(self, grid: Grid, pencils: Pencils, slots: int, threads: int, one_slab: bool) -> None:
         self._grid, self._pencils, self._threads = grid, pencils, threads
         self._transfers: dict[tuple[int, int], Any] = {}
         if thread_pool_size() < threads:
             resize_thread_pool(threads)
         stages = self._lay_out_stages(slots)
         self.spectra = stages[-1].target
-        inner = next((i for i, stage in enumerate(stages) if i and (stage.moves or stage.axis == 0)), 1)
-        self._inner, self._outer = stages[:inner], stages[inner:]
+        inner = list(takewhile(lambda stage: not stage.moves and (stage.axis > 0 or one_slab), stages))
+        self._inner, self._outer = self._joined(inner), stages[len(inner) :]
+
+    def _joined(self, stages: list[_Stage]) -> list[_Stage]:
+        """Fourier stages in a row make one call, which counts on small grids."""
+        joined = stages[:1]
+        for stage in stages[1:]:
+            if self._kind(stage, None) == self._kind(joined[-1], None) == "fourier":
+                joined[-1] = replace(joined[-1], further=(stage.axis, *joined[-1].further))
+            else:
+                joined.append(stage)
+        return joined
 
     def _lay_out_stages(self, slots: int) -> list[_Stage]:
         """Stages work in place, or else from one of two pools of memory to the other."""
@@ -78,7 +95,7 @@ class DuccTransform(Transform):
         plan: Plan = []
         for stage in self._inner:
             source, target = self._slab_arrays(stage, slot, slab, values)
-            calls = forward_calls(source, target, stage.axis, self._kind(stage, derivative), 1)
+            calls = forward_calls(source, target, stage.axes, self._kind(stage, derivative), 1)
             plan += [(TRANSFORMS, call) for call in calls]
         return plan
 
@@ -86,7 +103,7 @@ class DuccTransform(Transform):
         plan: Plan = []
         for stage in reversed(self._inner):
             source, target = self._slab_arrays(stage, slot, slab, values)
-            calls = inverse_calls(target, source, stage.axis, self._kind(stage, derivative), 1)
+            calls = inverse_calls(target, source, stage.axes, self._kind(stage, derivative), 1)
             plan += [(TRANSFORMS, call) for call in calls]
         return plan
 
@@ -109,7 +126,7 @@ class DuccTransform(Transform):
         return [
             (TRANSFORMS, call)
             for slot, derivative in enumerate(derivatives)
-            for call in calls(source[slot], target[slot], stage.axis, self._kind(stage, derivative), self._threads)
+            for call in calls(source[slot], target[slot], stage.axes, self._kind(stage, derivative), self._threads)
         ]
 
     def close(self) -> None:

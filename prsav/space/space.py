@@ -15,8 +15,8 @@ from prsav.space.pencils import Pencils
 from prsav.space.plan import Executor, Plan
 from prsav.space.transform import Transform
 
-# Large enough to hide the cost of a call, and small enough for a few arrays to stay in cache.
-SLAB_POINTS = 1 << 16
+# Large enough to hide the cost of a call, and small enough for a few arrays to stay in the outer cache.
+SLAB_POINTS = 1 << 18
 
 
 class Space:
@@ -56,7 +56,9 @@ class Space:
         if self.grid.fft == "fftw":
             self._transforms.append(FftwTransform(self.team, self.layout, slots, self.executor.threads))
         else:
-            self._transforms.append(DuccTransform(self.grid, self._pencils, slots, self.executor.threads))
+            self._transforms.append(
+                DuccTransform(self.grid, self._pencils, slots, self.executor.threads, len(self.slabs) == 1)
+            )
         return self._transforms[-1]
 
     def _spare_transform(self) -> Transform:
