@@ -1,10 +1,16 @@
 """Checked settings. The Python API and the case file share these, so both refuse the same things."""
 
+import inspect
 import math
 import numbers
+import os
 import re
-from collections.abc import Callable, Iterable, Mapping
-from typing import Annotated, Any, Self, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from functools import wraps
+from itertools import islice
+from pathlib import Path
+from typing import Annotated, Any, ParamSpec, Self, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
@@ -13,14 +19,23 @@ from prsav.errors import InputError, suggestion
 from prsav.expressions import parse_constant
 
 Problem = tuple[str, str]
+P = ParamSpec("P")
 T = TypeVar("T")
+_LONGEST_LIST = 10**6
 
 
 class SettingsError(InputError):
     """Everything that is wrong with some settings, as (key, message) pairs."""
 
     def __init__(self, problems: Iterable[Problem]) -> None:
-        self.problems = list(dict.fromkeys(problems))
+        found = list(dict.fromkeys(problems))
+        # A misspelt key is one fault, not two.
+        meant = {
+            key[: key.rfind(".") + 1] + match[1]
+            for key, message in found
+            if (match := re.fullmatch(r"unknown key; did you mean '(.*)'\?", message))
+        }
+        self.problems = [(key, text) for key, text in found if not (key in meant and text.startswith("is missing"))]
         super().__init__(self.problems)
 
     def __str__(self) -> str:
@@ -48,17 +63,43 @@ class Problems(list[Problem]):
             raise SettingsError(self)
 
 
+def checked(key: str, convert: Callable[[Any], T], value: Any) -> T:
+    """One converted value, whose fault is reported under its name."""
+    try:
+        return convert(value)
+    except InputError as error:
+        raise SettingsError(problems_in(error, key)) from None
+
+
 class Settings(BaseModel):
-    """A frozen group of settings that reports all its faults at once, as a SettingsError."""
+    """A frozen group of settings that reports all its faults at once, as a SettingsError.
+
+    They may be given by position, in the order in which they are declared.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, arbitrary_types_allowed=True)
 
-    def __init__(self, /, **values: Any) -> None:
+    def __init__(self, /, *positional: Any, **values: Any) -> None:
+        names = list(type(self).model_fields)
+        if len(positional) > len(names):
+            raise InputError(f"{type(self).__name__} takes only these arguments: {', '.join(names)}")
+        by_position = dict(zip(names, positional, strict=False))
+        if twice := [(name, "is given twice, by position and by name") for name in by_position if name in values]:
+            raise SettingsError(twice)
         try:
-            super().__init__(**values)
+            super().__init__(**by_position, **values)
         except ValidationError as error:
             found = [problem for fault in error.errors() for problem in type(self)._explain(fault)]
             raise SettingsError(found) from None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise InputError(f"{name}: cannot be changed; build a new {type(self).__name__}")
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        return ((name, value) for name, value in self if value is not None)
+
+    def __str__(self) -> str:
+        return repr(self)
 
     @classmethod
     def _explain(cls, fault: Any) -> list[Problem]:
@@ -91,9 +132,43 @@ _WANTED = {
 }
 
 
+def checked_call(function: Callable[P, T]) -> Callable[P, T]:
+    """Make a method refuse a misspelt or missing argument as a case file would a key."""
+    signature = inspect.signature(function)
+    names = list(signature.parameters)[1:]
+
+    @wraps(function)
+    def call(*arguments: P.args, **keywords: P.kwargs) -> T:
+        unknown = [name for name in keywords if name not in names]
+        Problems((name, f"unknown argument; {suggestion(name, names)}") for name in unknown).raise_any()
+        try:
+            signature.bind(*arguments, **keywords)
+        except TypeError as error:
+            raise InputError(f"{error}; the arguments are: {', '.join(names)}") from None
+        return function(*arguments, **keywords)
+
+    return call
+
+
+def accepts(function: Callable[..., Any], count: int) -> bool:
+    """Whether a user's function can be called with some number of arguments."""
+    if isinstance(function, np.ufunc):
+        return function.nin == count
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:
+        pass  # a built-in that keeps its signature to itself
+    return True
+
+
 def brief(value: Any) -> str:
     """A value as it is quoted in a message."""
-    text = " ".join(repr(value).split())
+    try:
+        text = " ".join(repr(value.item() if isinstance(value, np.generic) else value).split())
+    except (ValueError, RecursionError):  # Python will not print thousands of digits, or of brackets
+        text = f"a huge {type(value).__name__}"
     return text if len(text) <= 50 else f"{text[:47]}..."
 
 
@@ -103,16 +178,16 @@ def to_number(value: Any) -> float:
         return parse_constant(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         raise InputError(f"must be a number, not {brief(value)}")
-    if (isinstance(value, int) and abs(value) > 1e308) or not math.isfinite(value):
+    if (isinstance(value, int | Fraction) and abs(value) > 1e308) or not math.isfinite(value):
         raise InputError(f"must be a finite number, not {brief(value)}")
     return float(value)
 
 
 def to_whole(value: Any) -> int:
     """A whole number, which may be written 128.0 or "2**7"."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64):
         whole = int(value)
     elif to_number(value).is_integer():
         whole = int(to_number(value))
@@ -123,10 +198,28 @@ def to_whole(value: Any) -> int:
     return whole
 
 
+def is_list(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes | bytearray)
+
+
 def to_tuple(value: Any) -> tuple[Any, ...]:
     """A list of any kind as a tuple; one value stands for a list of one."""
-    is_list = isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
-    return tuple(value) if is_list else (value,)
+    if not is_list(value):
+        return (value,)
+    entries = tuple(islice(value, _LONGEST_LIST + 1))
+    if len(entries) > _LONGEST_LIST:
+        raise InputError(f"has more than {_LONGEST_LIST:,} entries; give fewer")
+    return entries
+
+
+def to_path(value: Any) -> Path:
+    """A path, with ~ for the home folder."""
+    text = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(text, str) or not text or "\0" in text:
+        raise InputError(f"must be a path, not {brief(value)}")
+    return Path(os.path.expanduser(text))  # noqa: PTH111 - Path.expanduser fails on an unknown ~name
 
 
 def to_table(value: Any) -> dict[str, Any]:
@@ -136,6 +229,8 @@ def to_table(value: Any) -> dict[str, Any]:
 
 
 def to_switch(value: Any) -> bool:
+    if isinstance(value, str) and value.strip().lower() in ("true", "false"):
+        return value.strip().lower() == "true"
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"must be true or false, not {brief(value)}")
     return bool(value)
@@ -146,7 +241,9 @@ def to_choice(value: Any, names: Iterable[str]) -> str:
     by_letters = {name.replace("-", ""): name for name in names}
     letters = re.sub(r"[\s_\-‐-―−]", "", value).lower() if isinstance(value, str) else ""
     if letters not in by_letters:
-        raise InputError(f"unknown name {brief(value)}; {suggestion(str(value), by_letters.values())}")
+        raise InputError(
+            f"unknown name {brief(value)}; {suggestion(str(value) if letters else '', by_letters.values())}"
+        )
     return by_letters[letters]
 
 
@@ -166,7 +263,7 @@ def at_least(low: float, *, strictly: bool = False) -> AfterValidator:
 def at_most(high: float) -> AfterValidator:
     def check(value: float) -> float:
         if value > high:
-            raise InputError(f"must be at most {high:g}, not {value:g}")
+            raise InputError(f"must be at most {high:g}, not {value:.15g}")
         return value
 
     return AfterValidator(check)

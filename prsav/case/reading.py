@@ -1,8 +1,7 @@
-"""A case file's bytes, and overrides of its keys, as nested tables."""
+"""A case file's bytes as nested tables, and the text of --set as a key and its value."""
 
 import re
 import tomllib
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from prsav.settings import brief
 from prsav.storage.text import decode_text
 
 _LARGEST_FILE = 1 << 22
+_DEEPEST = 8
 _TYPED_FAULTS = (
     (r"=\s*[-+]?\d+,\d", "write a decimal point, not a decimal comma"),
     (r"\[[^\]]*\d,0\d", "write a decimal point, not a decimal comma"),
@@ -18,9 +18,17 @@ _TYPED_FAULTS = (
     (r"=[^\"']*[−–]", "use a plain minus sign, or put the number in quotes"),
     (r"=\s*[-+]?(\.\d|\d+\.(\s|$|[eE]))", "write a digit on both sides of the point, as in 0.5 or 2.0"),
     (r'=.*"[^"]*\\', "a backslash in double quotes is an escape: use single quotes, or / in paths"),
+    (r"\[[^\]\"']*\d(\s*;\s*|\s+)[-+]?\d", "put commas between the entries of a list, and points in decimals"),
+    (r"=\s*\(", "write a list in square brackets, and a formula in quotes"),
+    (r"^[\w.]+\s*:|\{[^=]*:", "write key = value"),
+    (r"^(;|//|%)", "begin a comment with #"),
+    (r"=\s*$", "give the key a value, or remove the line"),
     (r"=\s*(True|False)", "write true or false in lower case"),
     (r"=\s*[^\s\"'\[{]*[A-Za-zπ*^(]", "put names and formulas in quotes"),
 )
+# Word processors and web pages leave odd spaces where a plain one was meant. In quotes, one may be part of a path.
+_STRING_OR_ODD_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u2002-\u200b\u202f\u3000\ufeff\f]""")
+_WHOLE_TIMES = re.compile(r"\b(snapshots|diagnostics|checkpoints|times)\s*=\s*\[([\d,\s]*)\]")
 
 
 def read_tables(path: Path) -> dict[str, Any]:
@@ -34,16 +42,32 @@ def read_tables(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot be read ({reason}); check the path, or write a case with 'prsav new'") from None
     if len(data) > _LARGEST_FILE:
         raise InputError("is too large for a case file; give the TOML file that describes the run")
-    return parse_tables(decode_text(data))
+    text = decode_text(data)
+    if "\0" in text.rstrip("\0"):
+        raise InputError("is not a text file; give the TOML file that describes the run")
+    return parse_tables(text.rstrip("\0"))
 
 
 def parse_tables(text: str) -> dict[str, Any]:
-    # Word processors and web pages leave these where a plain space was meant.
-    text = re.sub("[\u00a0\u2007\u2009\u202f]", " ", text).rstrip("\x1a")
+    text = _STRING_OR_ODD_SPACE.sub(lambda found: found[1] or " ", text).rstrip("\x1a")
     try:
-        return tomllib.loads(text)
+        tables = tomllib.loads(text)
     except (RecursionError, ValueError) as error:
         raise InputError(_explain(text, error)) from None
+    _refuse_commas_in_times(text)
+    return tables
+
+
+def _refuse_commas_in_times(text: str) -> None:
+    """[0, 0,5, 1] is valid TOML, but hardly means four times."""
+    for found in _WHOLE_TIMES.finditer(re.sub("#.*", "", text)):
+        entries = found[2].strip()
+        times = [float(entry) for entry in re.findall(r"\d+", entries)]
+        if re.search(r"\d,\d", entries) and (re.search(r",\s", entries) or times != sorted(set(times))):
+            raise InputError(
+                f"{found[1]}: {brief(f'[{entries}]')} seems to hold a decimal comma; write decimals with a point, "
+                "and a space after each comma between times"
+            )
 
 
 def _explain(text: str, error: Exception) -> str:
@@ -53,9 +77,9 @@ def _explain(text: str, error: Exception) -> str:
     found = re.search(r"at line (\d+)", str(error))
     number = int(found[1]) if found else len(text.rstrip().split("\n"))
     line = lines[number - 1].strip()
-    uncommented = line.split("#")[0]
+    uncommented = line[:500].split("#")[0]
     remedy = next((remedy for pattern, remedy in _TYPED_FAULTS if re.search(pattern, uncommented)), None)
-    reason = re.sub(r" \(at .*", "", str(error))
+    reason = re.sub(r" \(at .*", "", str(error))[:100]
     if "overwrite" in reason or "twice" in reason:
         remedy = "give each key and each table once"
     return f"line {number}, {brief(line)}, is not valid TOML ({reason}); {remedy or 'correct that line'}"
@@ -66,27 +90,34 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not all(key.split(".")):
         raise InputError(f"--set {brief(text)}: write TABLE.KEY=VALUE, such as time.end=10")
+    return key, _value(value) if value else None
+
+
+def _value(text: str, depth: int = 0) -> Any:
+    """A shell strips the quotes from [1, "2*pi"] and { file = "a.npy" }, so lists and tables do without them."""
     try:
-        tables = parse_tables(f"value = {value}")
+        tables = parse_tables(f"value = {text}")
+        return tables["value"] if len(tables) == 1 else text
     except InputError:
-        return key, value or None
-    return key, tables["value"] if len(tables) == 1 else value
+        brackets = text[:1] + text[-1:]
+    if brackets not in ("[]", "{}") or depth == _DEEPEST or re.search(r"\d,0\d", text):
+        return text
+    entries = _entries(text[1:-1])
+    if brackets == "[]":
+        return [_value(entry, depth + 1) for entry in entries]
+    pairs = [entry.partition("=") for entry in entries]
+    if not all(equals for _, equals, _ in pairs):
+        return text
+    return {key.strip(): _value(value.strip(), depth + 1) for key, _, value in pairs}
 
 
-def override(tables: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
-    """A copy of the tables with one dotted key set, or removed if the value is None. A number indexes a list."""
-    return _set(tables, key.split("."), value, key)
-
-
-def _set(container: Any, path: list[str], value: Any, key: str) -> Any:
-    name, *rest = path
-    if isinstance(container, list) and name.isdecimal() and int(name) < len(container):
-        entry = _set(container[int(name)], rest, value, key) if rest else value
-        return [*container[: int(name)], *([] if entry is None else [entry]), *container[int(name) + 1 :]]
-    # A schedule has one kind, so setting a kind replaces the one that was there.
-    replaces_schedule = key.startswith("output.") and not rest and name in ("every", "steps", "log", "minutes")
-    table = dict(container) if isinstance(container, Mapping) else {}
-    if replaces_schedule and name not in table:
-        table = {}
-    table[name] = _set(table.get(name), rest, value, key) if rest else value
-    return {name: entry for name, entry in table.items() if entry is not None}
+def _entries(text: str) -> list[str]:
+    """The parts between those commas that no brackets or quotes enclose."""
+    entries, depth = [""], 0
+    for token in re.findall(r"""(?s)"[^"]*"|'[^']*'|.""", text):
+        depth += (token in "([{") - (token in ")]}")
+        if token == "," and depth == 0:
+            entries.append("")
+        else:
+            entries[-1] += token
+    return [entry.strip() for entry in entries]

@@ -14,7 +14,24 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "Add": lambda *terms: reduce(np.add, terms),
     "Mul": lambda *factors: reduce(np.multiply, factors),
     "Pow": operator.pow,
+    "Quotient": operator.truediv,
 }
+
+
+def _operation(node: sympy.Expr) -> tuple[str, Sequence[sympy.Expr]]:
+    """SymPy holds x/10 as x·(1/10), which rounds twice, and would put x = 3 beyond x/10 <= 0.3."""
+    above, below = [], []
+    for factor in node.args if node.is_Mul else ():
+        if factor.is_Rational and factor.q > 1 and max(abs(factor.p), factor.q) < 2**53:
+            above += [sympy.Integer(factor.p)] * (factor.p != 1)
+            below.append(sympy.Integer(factor.q))
+        elif factor.is_Pow and factor.exp == -1:
+            below.append(factor.base)
+        else:
+            above.append(factor)
+    if below:
+        return "Quotient", [sympy.Mul(*factors, evaluate=False) for factors in (above, below)]
+    return type(node).__name__, node.args
 
 
 class Evaluator:
@@ -32,14 +49,14 @@ class Evaluator:
 
     def _slot(self, node: sympy.Expr) -> int:
         if node not in self._slots:
-            operands = [self._slot(argument) for argument in node.args]
+            name, arguments = _operation(node)
+            operands = [self._slot(argument) for argument in arguments]
             slot = self._slots[node] = len(self._constants)
             is_constant = not operands and not node.is_Symbol
             self._constants.append(np.float64(node if node.is_real else "nan") if is_constant else None)
             if node.is_Symbol:
                 self._inputs.append((slot, node.name))
             elif operands:
-                name = type(node).__name__
                 self._operations.append((slot, _ARITHMETIC.get(name) or NUMPY_FORMS[name], operands))
         return self._slots[node]
 

@@ -1,15 +1,20 @@
 """The functions that an expression may call.
 
-Branches are our own inert SymPy functions: SymPy's Piecewise, Min and Max try to simplify their
-conditions, which can take exponential time, and differentiate to delta functions.
+Most are our own inert SymPy functions, which know their derivatives and nothing else. SymPy's own try to simplify
+themselves, which takes for ever on tanh(tanh(...)) or exp(1e6*log(1e6*c)), and its Piecewise, Min and Max
+differentiate to delta functions.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import sympy
+
+from prsav.errors import InputError
+
+Operators = Mapping[str, tuple[int, Callable[..., sympy.Expr]]]
 
 
 class _Flat(sympy.Function):
@@ -40,6 +45,45 @@ class where(sympy.Function):
         return slopes[0] if slopes[0] == slopes[1] else where(condition, *slopes)
 
 
+class minimum(sympy.Function):
+    pass
+
+
+class maximum(sympy.Function):
+    pass
+
+
+def _smooth(name: str, slope: Callable[[sympy.Expr], sympy.Expr]) -> Any:
+    members = {"__module__": __name__, "fdiff": lambda self, argindex=1: slope(self.args[0])}
+    return type(name, (sympy.Function,), members)
+
+
+exp: Any = _smooth("exp", lambda u: exp(u))
+sin: Any = _smooth("sin", lambda u: cos(u))
+cos: Any = _smooth("cos", lambda u: -sin(u))
+tan: Any = _smooth("tan", lambda u: 1 + tan(u) ** 2)
+sinh: Any = _smooth("sinh", lambda u: cosh(u))
+cosh: Any = _smooth("cosh", lambda u: sinh(u))
+tanh: Any = _smooth("tanh", lambda u: 1 - tanh(u) ** 2)
+erf: Any = _smooth("erf", lambda u: 2 / math.sqrt(math.pi) * exp(-(u**2)))
+
+
+def raised(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    """To merge a power of a power, SymPy would multiply the base out. A branch that is always taken hides it."""
+    holds_power = any(factor.is_Pow and sympy.count_ops(factor.base) > 3 for factor in sympy.Mul.make_args(base))
+    return (where(1, base, 0) if holds_power and not exponent.is_Integer else base) ** exponent
+
+
+def _root(u: sympy.Expr) -> sympy.Expr:
+    return raised(u, sympy.S.Half)
+
+
+def modulo(dividend: sympy.Expr, divisor: sympy.Expr) -> sympy.Expr:
+    if divisor == 0:
+        raise InputError("it has a division by zero")
+    return dividend - divisor * floor(dividend / divisor)
+
+
 def _xlogx(u: sympy.Expr, cutoff: sympy.Expr) -> sympy.Expr:
     """u log u, continued below the cutoff by the parabola that keeps two derivatives continuous."""
     parabola = u**2 / (2 * cutoff) + u * sympy.log(cutoff) - cutoff / 2
@@ -52,32 +96,39 @@ def _erf(values: Any) -> Any:
     return erf(values)
 
 
-_ELEMENTARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
+_INERT = {function.__name__: function for function in (exp, sin, cos, tan, sinh, cosh, tanh, erf)}
+_INVERSES = ("asin", "acos", "atan", "asinh", "acosh", "atanh")
 
 #: Each name's argument count, and how to build it.
-FUNCTIONS: dict[str, tuple[int, Callable[..., sympy.Expr]]] = {
-    **{name: (1, getattr(sympy, name)) for name in (*_ELEMENTARY, "exp", "log", "sqrt", "erf")},
-    **{f"arc{name}": (1, getattr(sympy, f"a{name}")) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+FUNCTIONS: Operators = {
+    **{name: (1, function) for name, function in _INERT.items()},
+    **{name: (1, getattr(sympy, name)) for name in (*_INVERSES, "log")},
+    **{f"arc{name[1:]}": (1, getattr(sympy, name)) for name in _INVERSES},
+    "sqrt": (1, _root),
     "atan2": (2, sympy.atan2),
     "arctan2": (2, sympy.atan2),
     "ln": (1, sympy.log),
     "log10": (1, lambda u: sympy.log(u) / math.log(10)),
-    "sech": (1, lambda u: 1 / sympy.cosh(u)),
-    "hypot": (2, lambda a, b: sympy.sqrt(a**2 + b**2)),
+    "sech": (1, lambda u: 1 / cosh(u)),
+    "hypot": (2, lambda a, b: _root(a**2 + b**2)),
     "abs": (1, lambda u: sign(u) * u),
     "sign": (1, sign),
     "floor": (1, floor),
     "ceil": (1, lambda u: -floor(-u)),
-    "mod": (2, lambda a, b: a - b * floor(a / b)),
+    "mod": (2, modulo),
     "min": (2, lambda a, b: where(less(b, a), b, a)),
     "max": (2, lambda a, b: where(less(a, b), b, a)),
     "where": (3, where),
     "xlogx": (2, _xlogx),
 }
 
+#: For a formula that is neither differentiated nor compiled. These do not repeat their arguments, so they nest deeply.
+VALUE_ONLY: Operators = {"min": (2, minimum), "max": (2, maximum)}
+
 #: The NumPy form of every function that can stand in a built expression or its derivatives.
 NUMPY_FORMS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in (*_ELEMENTARY, "exp", "log", "atan2", "sign", "floor")},
+    **{name: getattr(np, name) for name in (*_INERT, *_INVERSES) if name != "erf"},
+    **{name: getattr(np, name) for name in ("log", "atan2", "sign", "floor", "minimum", "maximum")},
     "erf": _erf,
     "less": lambda a, b: np.less(a, b) * 1.0,
     "where": np.where,

@@ -2,53 +2,22 @@
 
 import ast
 import math
-import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 
 import sympy
 
 from prsav.errors import InputError, suggestion
 from prsav.expressions.evaluate import Evaluator
-from prsav.expressions.functions import FUNCTIONS, floor, less, sign
+from prsav.expressions.functions import FUNCTIONS, Operators, less, modulo, raised, sign
+from prsav.expressions.syntax import LAMBDA, MAX_DEPTH, STRAY_COMMA, TOO_DEEP, syntax_tree
 
-MAX_LENGTH = 8000
-MAX_DEPTH = 24
 MAX_FACTORS = 24
 MAX_SIZE = 4000
 MAX_EXPONENT = 100
 
-RESERVED_NAMES = frozenset(
-    {
-        *FUNCTIONS,
-        "pi",
-        "π",
-        "x",
-        "y",
-        "z",
-        "t",
-        "k2",
-        "kx",
-        "ky",
-        "kz",
-        "rand",
-        "dx",
-        "dy",
-        "dz",
-        "lap",
-        "grad2",
-    }
-)
-
-Operators = Mapping[str, tuple[int, Callable[..., sympy.Expr]]]
-
-_TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "‑": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "^": "**", "²": "**2", "³": "**3"}
-    | {"⁴": "**4", "≤": "<=", "≥": ">="}
-)
-# A natural name for a parameter, but a keyword to Python's parser.
-_LAMBDA = "lambda_ˍ"
+_VARIABLES = ("x", "y", "z", "t", "k2", "kx", "ky", "kz")
+RESERVED_NAMES = frozenset({*FUNCTIONS, *_VARIABLES, "pi", "π", "rand", "dx", "dy", "dz", "lap", "grad2"})
 
 
 def normal_name(name: str) -> str:
@@ -68,7 +37,7 @@ def parse(
     """
     builder = _Builder(set(variables), parameters or {}, {**FUNCTIONS, **(operators or {})})
     try:
-        return builder.build(_syntax_tree(text), depth=0)
+        return builder.build(syntax_tree(text), depth=0)
     except InputError as error:
         shown = text if len(text) <= 60 else f"{text[:57]}..."
         raise InputError(f"cannot read {shown!r}: {error}") from None
@@ -80,29 +49,6 @@ def parse_constant(text: str, parameters: Mapping[str, float] | None = None) -> 
     if not math.isfinite(value):
         raise InputError(f"{text!r} is not a finite real number; check the parameters in it")
     return value
-
-
-def _syntax_tree(text: str) -> ast.expr:
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"it is longer than {MAX_LENGTH} characters; shorten it with parameters")
-    uncommented = re.sub(r"#.*", "", text).translate(_TYPOGRAPHY)
-    source = re.sub(r"\blambda\b", _LAMBDA, " ".join(uncommented.split()))
-    if not source:
-        raise InputError("it is empty; write a number or a formula")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            tree = ast.parse(source, mode="eval").body
-    except (RecursionError, MemoryError):
-        raise InputError(f"it is nested more than {MAX_DEPTH} deep; flatten it") from None
-    except (SyntaxError, ValueError) as error:
-        if not re.search(r"\d,0\d", source):
-            reason = getattr(error, "msg", str(error)).split(". Perhaps")[0]
-            raise InputError(f"{reason}; check the brackets, and write every product with *") from None
-        tree = ast.Tuple([], ast.Load())
-    if isinstance(tree, ast.Tuple):
-        raise InputError("it has a stray comma; write a decimal point, not a decimal comma, as in 0.5")
-    return tree
 
 
 def _number(value: float) -> sympy.Expr:
@@ -141,7 +87,7 @@ class _Builder:
 
     def build(self, node: ast.expr, depth: int) -> sympy.Expr:
         if depth > MAX_DEPTH:
-            raise InputError(f"it is nested more than {MAX_DEPTH} deep; flatten it")
+            raise InputError(TOO_DEEP)
         expression = self._translate(node, lambda child: self.build(child, depth + 1))
         if self._size(expression) > MAX_SIZE:
             raise InputError(f"written out, it has more than {MAX_SIZE} parts; simplify it")
@@ -164,7 +110,7 @@ class _Builder:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return _number(float(value) if abs(value) < 1.7e308 else math.inf)
             case ast.Name(id=name):
-                return self._name("lambda" if name == _LAMBDA else name)
+                return self._name("lambda" if name == LAMBDA else name)
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
                 return -build(operand) if isinstance(op, ast.USub) else build(operand)
             case ast.UnaryOp(op=ast.Not() | ast.Invert(), operand=operand):
@@ -178,19 +124,23 @@ class _Builder:
             case ast.BinOp(op=ast.Pow(), left=base, right=exponent):
                 return self._power(build(base), build(exponent))
             case ast.BinOp(op=ast.Mod(), left=left, right=right):
-                dividend, divisor = build(left), build(right)
-                return dividend - divisor * floor(dividend / divisor)
-            case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as op, left=left, right=right):
-                return _logic(isinstance(op, ast.BitAnd), [build(left), build(right)])
+                return modulo(build(left), build(right))
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as op):
+                return _logic(isinstance(op, ast.BitAnd), [build(part) for _, part in _chain(node, (type(op),))])
             case ast.BoolOp(op=op, values=operands):
                 return _logic(isinstance(op, ast.And), [build(operand) for operand in operands])
             case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in _COMPARISONS for op in ops):
+                _refuse_loose_logic([left, *rest])
                 sides = [build(side) for side in (left, *rest)]
                 return _product([_COMPARISONS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops)])
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self._call(name, arguments, build)
             case ast.Tuple():
-                raise InputError("it has a stray comma; write a decimal point, not a decimal comma, as in 0.5")
+                raise InputError(STRAY_COMMA)
+            case ast.IfExp():
+                raise InputError("for a choice, write where(condition, a, b)")
+            case ast.Attribute(value=ast.Name()) | ast.Call(func=ast.Attribute(value=ast.Name())):
+                raise InputError("a name cannot have a dot in it; write sin(x) and pi, not np.sin(x) and np.pi")
         raise InputError("only numbers, names, + - * / ** %, comparisons and calls such as sin(x) are allowed")
 
     def _name(self, name: str) -> sympy.Expr:
@@ -202,14 +152,17 @@ class _Builder:
             raise InputError(f"'{name}' is a function; call it, as in {name}(...)")
         if name.lower() in ("inf", "infinity", "nan"):
             return _number(math.inf)
-        raise InputError(f"unknown name '{name}'; {suggestion(name, {*self.variables, *self.parameters, 'pi'})}")
+        remedy = "write exp(1) for Euler's number" if name == "e" else ""
+        known = {*self.variables, *self.parameters, "pi"}
+        raise InputError(f"unknown name '{name[:40]}'; {remedy or suggestion(name, known)}")
 
     def _call(self, name: str, arguments: list[ast.expr], build: Callable[[ast.expr], sympy.Expr]) -> sympy.Expr:
         if name not in self.functions:
-            raise InputError(f"unknown function '{name}'; {suggestion(name, self.functions)}")
+            raise InputError(f"unknown function '{name[:40]}'; {suggestion(name, self.functions)}")
         count, function = self.functions[name]
         if len(arguments) != count:
-            raise InputError(f"{name} takes {count} argument{'' if count == 1 else 's'}, not {len(arguments)}")
+            remedy = "; write decimals with a point" if len(arguments) > count > 0 else ""
+            raise InputError(f"{name} takes {count} argument{'s' * (count != 1)}, not {len(arguments)}{remedy}")
         operands = [build(argument) for argument in arguments]
         if not operands or name not in FUNCTIONS or any(operand.free_symbols for operand in operands):
             return function(*operands)
@@ -226,7 +179,7 @@ class _Builder:
         if exponent.is_Number and float(2 * exponent).is_integer():
             exponent = sympy.Rational(int(2 * exponent), 2)
         _check_exponent(exponent)
-        power = base**exponent
+        power = raised(base, exponent)
         for factor in sympy.Mul.make_args(power):
             _check_exponent(factor.as_base_exp()[1])
         return power
@@ -244,7 +197,13 @@ def _product(factors: list[sympy.Expr]) -> sympy.Expr:
     return product
 
 
+def _refuse_loose_logic(sides: list[ast.expr]) -> None:
+    """Python reads x > 0 & y > 0 as x > (0 & y) > 0, which nobody means."""
+    if any(isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr | ast.Invert) for side in sides):
+        raise InputError("put each comparison in brackets, as in (x > 0) & (y > 0), or join them with 'and' and 'or'")
+
+
 def _logic(is_and: bool, operands: list[sympy.Expr]) -> sympy.Expr:
     if is_and:
         return _product([_truth(operand) for operand in operands])
-    return 1 - _product([1 - _truth(operand) for operand in operands])
+    return less(0, sympy.Add(*map(_truth, operands)))

@@ -1,6 +1,6 @@
 """The user's choice of scheme and steps."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
@@ -18,6 +18,7 @@ from prsav.settings import (
     SettingsError,
     at_least,
     at_most,
+    is_list,
     one_of,
     to_number,
     to_tuple,
@@ -26,17 +27,7 @@ from prsav.settings import (
 ADAPTIVE = "rsav-adaptive"
 SCHEMES = ("sav-cn", "rsav-cn", "sav-bdf2", "rsav-bdf2", ADAPTIVE)
 DEFAULT_TOLERANCE = 1e-5
-HIGHEST_ORDER = 5
-
-
-def _weights(value: Any) -> Any:
-    """A number that is not negative, or a list or a table of them, or a list of tables."""
-    if isinstance(value, Mapping):
-        return {normal_name(str(key)).replace(" ", ""): _weight(entry) for key, entry in value.items()}
-    entries = to_tuple(value)
-    if len(entries) == 1 and entries[0] is value:
-        return _weight(value)
-    return [_weights(entry) if isinstance(entry, Mapping) else _weight(entry) for entry in entries]
+DEFAULT_ORDER, HIGHEST_ORDER = 4, 5
 
 
 def _weight(value: Any) -> float:
@@ -45,12 +36,23 @@ def _weight(value: Any) -> float:
     return to_number(value)
 
 
+def _weight_or_table(value: Any) -> float | dict[str, float]:
+    if not isinstance(value, Mapping):
+        return _weight(value)
+    return {normal_name(str(key)).replace(" ", ""): _weight(entry) for key, entry in value.items()}
+
+
+def _one_or_each(convert: Callable[[Any], Any]) -> BeforeValidator:
+    """One value for all the densities, or a list with one for each."""
+    return BeforeValidator(lambda value: list(map(convert, to_tuple(value))) if is_list(value) else convert(value))
+
+
 class Scheme(Settings):
     """The [scheme] table."""
 
     name: Annotated[str, one_of(*SCHEMES)] | None = None
-    gamma: Annotated[Any, BeforeValidator(_weights)] | None = None
-    c0: Annotated[float | list[float], BeforeValidator(_weights)] = 1.0
+    gamma: Annotated[Any, _one_or_each(_weight_or_table)] | None = None
+    c0: Annotated[Any, _one_or_each(_weight)] = 1.0
     eta: Annotated[NonNegative, at_most(1)] = 0.95
     max_order: Annotated[Count, at_most(HIGHEST_ORDER)] | None = None
 
@@ -64,6 +66,23 @@ class Steps(Settings):
     dt_max: Positive | None = None
 
 
+def step_problems(scheme: Scheme, steps: Steps) -> list[Problem]:
+    """The ways in which a scheme and its steps disagree, whatever the model."""
+    problems = []
+    if scheme.name == ADAPTIVE and steps.dt is not None:
+        remedy = "remove it (--set time.dt= does so), or name a scheme with a fixed step"
+        problems.append(("time.dt", f"{ADAPTIVE} chooses its own steps; {remedy}"))
+    elif scheme.name not in (None, ADAPTIVE) and steps.dt is None:
+        problems.append(("time.dt", f"is missing, and {scheme.name} needs it; add it, or use {ADAPTIVE}"))
+    elif steps.dt is not None:
+        adaptive_only = {f"time.{key}": getattr(steps, key) for key in ("tolerance", "dt_min", "dt_max")}
+        given = [key for key, value in {**adaptive_only, "scheme.max_order": scheme.max_order}.items() if value]
+        problems += [(key, f"is for {ADAPTIVE}, but time.dt fixes the step; remove one of them") for key in given]
+    if steps.dt_min and steps.dt_max and steps.dt_min > steps.dt_max:
+        problems.append(("time.dt_min", f"must be at most dt_max, {steps.dt_max:g}, not {steps.dt_min:g}"))
+    return problems
+
+
 class Method:
     """A scheme and its steps, checked against each other and against a model."""
 
@@ -72,9 +91,8 @@ class Method:
         self.name = scheme.name or (ADAPTIVE if steps.dt is None else "sav-cn" if split.reversible else "rsav-cn")
         self.adaptive = self.name == ADAPTIVE
         self.tolerance = steps.tolerance or DEFAULT_TOLERANCE
-        self.max_order = scheme.max_order or HIGHEST_ORDER
-        self._problems: list[Problem] = []
-        self._check_steps()
+        self.max_order = scheme.max_order or DEFAULT_ORDER
+        self._problems = step_problems(scheme, steps)
         if split.reversible and self.name != "sav-cn":
             remedy = "use sav-cn, with a time.dt"
             self._problems.append(("scheme.name", f"{self.name} would drain a reversible field's energy; {remedy}"))
@@ -85,20 +103,6 @@ class Method:
             self._take_gamma(given, [each for each in split.stabilisers if each.density == density], split)
         if self._problems:
             raise SettingsError(self._problems)
-
-    def _check_steps(self) -> None:
-        steps, problems = self.steps, self._problems
-        if self.adaptive and steps.dt is not None:
-            remedy = "remove it (--set time.dt= does so), or name a scheme with a fixed step"
-            problems.append(("time.dt", f"{ADAPTIVE} chooses its own steps; {remedy}"))
-        if not self.adaptive and steps.dt is None:
-            problems.append(("time.dt", f"is missing, and {self.name} needs it; add it, or use {ADAPTIVE}"))
-        adaptive_only = {f"time.{key}": getattr(steps, key) for key in ("tolerance", "dt_min", "dt_max")}
-        for key, value in {**adaptive_only, "scheme.max_order": self.scheme.max_order}.items():
-            if value is not None and not self.adaptive:
-                problems.append((key, f"is for {ADAPTIVE}, but time.dt fixes the step; remove one of them"))
-        if steps.dt_min and steps.dt_max and steps.dt_min > steps.dt_max:
-            problems.append(("time.dt_min", f"must be at most dt_max, {steps.dt_max:g}, not {steps.dt_min:g}"))
 
     def _for_each_density(self, key: str, count: int) -> list[Any]:
         value = getattr(self.scheme, key)
@@ -124,7 +128,7 @@ class Method:
 
     @property
     def family(self) -> str:
-        """ "cn", "bdf2" or "adaptive"."""
+        """One of cn, bdf2 and adaptive."""
         return self.name.split("-")[1]
 
     @property

@@ -1,7 +1,9 @@
 """The Python interface to a run."""
 
 import os
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from types import TracebackType
@@ -13,14 +15,14 @@ from prsav.errors import InputError, PrsavError, suggestion
 from prsav.models import Model
 from prsav.parallel import Team
 from prsav.schemes import Report
-from prsav.settings import Problems, Settings, Whole, to_tuple
+from prsav.settings import Problems, Settings, SettingsError, Whole, brief, checked, checked_call, to_path
 from prsav.simulation.loop import Hooks, Loop
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.recorder import Row
-from prsav.simulation.request import Goal, Invocation, check_against, to_callback
+from prsav.simulation.request import Callback, Goal, Invocation, check_against, to_callbacks
 from prsav.simulation.result import Result
 from prsav.simulation.resuming import from_newest_sound
-from prsav.simulation.setup import Setup
+from prsav.simulation.setup import Setup, fields_of, model_of
 from prsav.simulation.trajectory import Trajectory
 from prsav.space import Grid
 from prsav.storage import Checkpoint, RunFolder, write_checkpoint
@@ -28,6 +30,38 @@ from prsav.storage import Checkpoint, RunFolder, write_checkpoint
 
 class _Steps(Settings):
     count: Whole
+
+
+# How a case file or the command says a thing, and how Python does.
+_WORDING = {
+    r" \(--set time\.dt= does so\)": "",
+    r"\btime\.end\b": "until",
+    r"\bscheme\.name\b": "scheme",
+    r"\binitial\.seed\b": "seed",
+    r"(?m)^(time|scheme|output)\.": "",
+    r"(?<= )(time|scheme|output)\.(?=(dt|gamma|c0|snapshot_dtype)\b)": "",
+    r'\{ file = (".*") \}': r"prsav.FieldFile(\1)",
+    r"--overwrite\b": "overwrite=True",
+    r"--out\b": "out=",
+}
+
+
+def _reworded(text: str) -> str:
+    for pattern, replacement in _WORDING.items():
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+@contextmanager
+def _naming_arguments() -> Iterator[None]:
+    """The checks are shared with case files, and speak of their keys."""
+    try:
+        yield
+    except SettingsError as error:
+        raise SettingsError((_reworded(key), _reworded(text)) for key, text in error.problems) from None
+    except InputError as error:
+        error.args = (_reworded(str(error)),)
+        raise
 
 
 class Simulation:
@@ -47,6 +81,7 @@ class Simulation:
         threads: the threads of each rank.
     """
 
+    @checked_call
     def __init__(
         self,
         model: Model,
@@ -61,19 +96,21 @@ class Simulation:
         max_order: int | None = None,
         scheme: str | None = None,
         gamma: Any = None,
-        c0: float | Iterable[float] = 1.0,
+        c0: float | Sequence[float] = 1.0,
         eta: float = 0.95,
         comm: Any = None,
         threads: int = 1,
     ) -> None:
+        model = _checked_kinds(model, grid)
         tables = {
             "model": model,
             "grid": grid,
-            "initial": {"seed": seed, **_by_field(initial, model)},
+            "initial": _by_field(initial, model, seed),
             "time": {"dt": dt, "tolerance": tolerance, "dt_min": dt_min, "dt_max": dt_max},
             "scheme": {"name": scheme, "gamma": gamma, "c0": c0, "eta": eta, "max_order": max_order},
         }
-        self._open(Setup.of(tables, Path.cwd()), Team(comm), threads)
+        with _naming_arguments():
+            self._open(Setup.of(tables, Path.cwd()), Team(comm), threads)
 
     def _open(self, setup: Setup, team: Team, threads: int, checkpoint: Checkpoint | None = None) -> Self:
         self._trajectory = Trajectory(setup, team, threads)
@@ -91,9 +128,10 @@ class Simulation:
         return cls.__new__(cls)._open(setup, team, threads, checkpoint)
 
     @classmethod
+    @checked_call
     def resume(cls, path: str | os.PathLike[str], *, comm: Any = None, threads: int = 1) -> Self:
         """The simulation that a checkpoint holds, or the newest sound one of an output folder."""
-        team, place = Team(comm), _to_path(path)
+        team, place = Team(comm), checked("path", to_path, path)
 
         def resume(checkpoint: Checkpoint) -> Any:
             tables = checkpoint.record["case"]
@@ -109,19 +147,26 @@ class Simulation:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, from which `Simulation.resume` goes on to the same bits."""
-        write_checkpoint(_to_path(path), self._live.team, *self._live.checkpoint())
+        write_checkpoint(checked("path", to_path, path), self._live.team, *self._live.checkpoint())
 
+    @checked_call
     def run(
         self,
         until: float,
         *,
         out: str | os.PathLike[str] | None = None,
         steady: float | None = None,
-        callbacks: Iterable[Any] = (),
+        callbacks: Sequence[Any] = (),
         max_steps: int | None = None,
         walltime: Any = None,
         overwrite: bool = False,
-        **output: Any,
+        snapshots: Any = None,
+        diagnostics: Any = None,
+        checkpoints: Any = None,
+        snapshot_dtype: Any = None,
+        snapshot_stride: int | None = None,
+        structure_factor: bool | None = None,
+        probes: Any = None,
     ) -> Result:
         """Go on to a time.
 
@@ -132,27 +177,35 @@ class Simulation:
             callbacks: pairs of a function and a schedule. Every rank calls the function with this simulation.
             max_steps, walltime: stop early after this many steps, or before this long ("HH:MM:SS", or seconds).
             overwrite: replace whatever run the folder holds.
-            **output: the keys of a case's [output] table: snapshots, diagnostics, checkpoints, snapshot_dtype,
-                snapshot_stride, structure_factor and probes.
+            snapshots, diagnostics, checkpoints, snapshot_dtype, snapshot_stride, structure_factor, probes: as in
+                a case's [output] table, and with its defaults.
         """
+        if isinstance(snapshot_dtype, type | np.dtype):
+            snapshot_dtype = np.dtype(snapshot_dtype).name
+        on_disk = _given(
+            snapshots=snapshots, checkpoints=checkpoints, snapshot_dtype=snapshot_dtype, snapshot_stride=snapshot_stride
+        )
+        output = on_disk | _given(diagnostics=diagnostics, structure_factor=structure_factor, probes=probes)
+        limits = {"out": out, "overwrite": overwrite, "max_steps": max_steps, "walltime": walltime}
         trajectory, problems = self._idle, Problems()
         goal = problems.attempt("time", Goal.of, {"end": until, "steady": steady})
         outputs = problems.attempt("", Outputs.of, output)
-        limits = {"out": out, "overwrite": overwrite, "max_steps": max_steps, "walltime": walltime}
         options = problems.attempt("", Invocation.of, limits)
-        pairs = [problems.attempt("callbacks", to_callback, pair) for pair in to_tuple(callbacks)]
-        check_against(trajectory.setup, goal, outputs, problems)
+        pairs = problems.attempt("callbacks", to_callbacks, callbacks) or []
+        check_against(self.grid, trajectory.setup.method.steps.dt, goal, outputs, problems)
         if out is None:
-            on_disk = [key for key in output if key.startswith(("snapshot", "checkpoints"))]
             problems += [(key, "needs a folder to write to; give out=...") for key in on_disk]
-            if goal and trajectory.integrator.controller.nearest_time(goal.end) < self.time:
+            if goal and not problems and trajectory.integrator.controller.nearest_time(goal.end) < self.time:
                 problems.append(("until", f"is before the present time, {self.time:g}; a run cannot go back"))
-        Problems((key.replace("time.end", "until"), message) for key, message in problems).raise_any()
-        assert goal and outputs and options
-        bound = [(partial(pair[0], self), pair[1]) for pair in pairs if pair]
-        self._hooks = Hooks(bound, rows=self._rows)
+        with _naming_arguments():
+            problems.raise_any()
+            assert goal and outputs and options
+            return self._loop(goal, outputs, options, [(partial(call, self), when) for call, when in pairs])
+
+    def _loop(self, goal: Goal, outputs: Outputs, options: Invocation, callbacks: list[Callback]) -> Result:
+        self._hooks = Hooks(callbacks, rows=self._rows)
         try:
-            return Loop(trajectory, goal, outputs, options, self._hooks).run()
+            return Loop(self._trajectory, goal, outputs, options, self._hooks).run()
         finally:
             self._hooks = None
 
@@ -170,8 +223,9 @@ class Simulation:
     def local_field(self, name: str | None = None) -> np.ndarray:
         """A copy of this rank's block of a field, indexed [x, y, z]."""
         fields = self.fields
-        if name not in (None, *fields) or (name is None and len(fields) > 1):
-            raise InputError(f"name a field; {suggestion(str(name or ''), fields)}")
+        if not (name in fields if isinstance(name, str) else name is None and len(fields) == 1):
+            wanted = "is needed, since there are several fields" if name is None else f"there is no field {brief(name)}"
+            raise InputError(f"name: {wanted}; {suggestion(name if isinstance(name, str) else '', fields)}")
         return self._live.values(name or fields[0]).copy().T
 
     def field(self, name: str | None = None) -> np.ndarray:
@@ -261,6 +315,13 @@ class Simulation:
         """Free the arrays and the communicators."""
         self._trajectory.close()
 
+    def __repr__(self) -> str:
+        setup, state = self._trajectory.setup, "" if self._trajectory.started else ", closed"
+        return (
+            f"<Simulation of {setup.model.name} on {'×'.join(map(str, setup.grid.shape))} points with "
+            f"{setup.method.name}: step {self.steps}, t = {self.time:g}{state}>"
+        )
+
     def __enter__(self) -> Self:
         return self
 
@@ -268,16 +329,29 @@ class Simulation:
         self.close()
 
 
-def _by_field(initial: Any, model: Any) -> Mapping[str, Any]:
-    fields = list(model.declaration().fields) if isinstance(model, Model) else ["phi"]
+def _given(**arguments: Any) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def _checked_kinds(model: Any, grid: Any) -> Model:
+    """The model, once it and the grid are known to be such, or the tables of a case that give them."""
+    problems = Problems()
+    for name, value, kind, example in (
+        ("model", model, Model, "CahnHilliard(epsilon=0.01)"),
+        ("grid", grid, Grid, "Grid(shape=(128, 128), size=1)"),
+    ):
+        if not isinstance(value, kind | Mapping):
+            shown = f"the class {value.__name__}" if isinstance(value, type) else brief(value)
+            problems.append((name, f"must be a {name} such as prsav.{example}, not {shown}"))
+    problems.raise_any()
+    return checked("model", model_of, model)
+
+
+def _by_field(initial: Any, model: Model, seed: Any) -> dict[str, Any]:
+    """The [initial] table."""
+    fields = fields_of(model)
     if isinstance(initial, Mapping) and ("file" not in initial or "file" in fields):
-        return initial
+        return {"seed": seed, **initial}
     if len(fields) > 1:
         raise InputError(f"initial: must be a dict with an entry for each field: {', '.join(fields)}")
-    return {fields[0]: initial}
-
-
-def _to_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path: must be a path, not {type(path).__name__}")
-    return Path(os.path.expanduser(path))  # noqa: PTH111 - leaves an unknown ~name as it is
+    return {"seed": seed, fields[0]: initial}

@@ -1,10 +1,11 @@
 """Initial fields: from an expression, a number, a callable, an array or a file."""
 
-import inspect
 import itertools
 import math
+import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +13,22 @@ import numpy as np
 import sympy
 
 from prsav.errors import InputError, suggestion
-from prsav.expressions import Evaluator, normal_name, parse
-from prsav.models import Split
-from prsav.settings import Problems, brief, to_number, to_table, to_whole
+from prsav.expressions import VALUE_ONLY, Evaluator, normal_name, parse
+from prsav.settings import Problems, accepts, brief, is_list, to_number, to_table, to_whole
 from prsav.space import Block, Grid, Space, pieces
 from prsav.storage import checksum
 from prsav.storage.field_files import FieldFile, fingerprint, read_field
+from prsav.storage.field_files.source import FORMAT_OF_SUFFIX
 
 #: Where a run's folder keeps the fields that came from Python.
 SAVED_VALUES = "initial.h5"
+_SAMPLES_PER_AXIS = 16
 
 
 class _Formula:
     """Each rand() is a stream of its own over the whole grid, of which a rank draws just its part."""
 
-    def __init__(self, text: str, grid: Grid, parameters: Mapping[str, float], streams: "itertools.count[int]") -> None:
+    def __init__(self, text: str, axes: str, parameters: Mapping[str, float], streams: "itertools.count[int]") -> None:
         self.text, self._parameters = text, parameters
         self._streams: list[int] = []
 
@@ -35,10 +37,21 @@ class _Formula:
             return sympy.Symbol(f"rand({self._streams[-1]})")
 
         try:
-            self._evaluate = Evaluator([parse(text, grid.axes, parameters, {"rand": (0, rand)})])
-        except InputError as error:
-            looks_like_path = Path(text[-8:]).suffix[1:].isalpha() or text.endswith(".h5")
-            raise InputError(f'{error}. For a file, write {{ file = "..." }}' if looks_like_path else error) from None
+            self._evaluate = Evaluator([parse(text, axes, parameters, {**VALUE_ONLY, "rand": (0, rand)})])
+        except InputError:
+            if text.startswith(("/", "./", "../", "~/")) or Path(text).suffix.lower() in FORMAT_OF_SUFFIX:
+                raise InputError(f'{brief(text)} is not a formula; for a file, write {{ file = "..." }}') from None
+            raise
+
+    def try_out(self, grid: Grid) -> None:
+        """Look at a few of the grid's points, so that the commonest fault is reported with all the others."""
+        spaced = [np.unique(np.arange(_SAMPLES_PER_AXIS) * float(n) // _SAMPLES_PER_AXIS) for n in grid.shape]
+        positions = [grid._positions(axis, indices) for axis, indices in enumerate(spaced)]
+        points = dict(zip(grid.axes, np.meshgrid(*positions, indexing="ij"), strict=True))
+        noise = {f"rand({stream})": np.random.default_rng(stream).uniform(-1, 1) for stream in self._streams}
+        values = self._evaluate({**self._parameters, **points, **noise})[0]
+        for index in np.argwhere(~np.isfinite(values + points["x"]))[:1]:
+            raise _not_finite({axis: along[tuple(index)] for axis, along in points.items()})
 
     def fill(self, space: Space, seed: int, out: np.ndarray) -> None:
         for index in pieces(out.shape):
@@ -58,18 +71,23 @@ def _noise(piece: Block, seed: int, stream: int) -> np.ndarray:
 
 
 class InitialFields:
-    """The [initial] table: a source for each field, and the seed. Relative paths start from `folder`."""
+    """The [initial] table: a source for each field, and the seed. Relative paths start from `folder`.
 
-    def __init__(self, table: Any, split: Split, grid: Grid, folder: Path) -> None:
+    Without a grid, as when it has faults of its own, it is checked as far as it can be.
+    """
+
+    def __init__(
+        self, table: Any, fields: Sequence[str], parameters: Mapping[str, float], grid: Grid | None, folder: Path
+    ) -> None:
         given = {normal_name(key): value for key, value in to_table(table).items()}
         problems, streams = Problems(), itertools.count()
         self.seed = problems.attempt("seed", _to_seed, given.pop("seed", 0)) or 0
         self._sources: dict[str, Any] = {}
-        unknown = [key for key in given if key not in split.fields]
-        problems += [(key, f"unknown key; {suggestion(key, [*split.fields, 'seed'])}") for key in unknown]
-        for field in split.fields:
+        unknown = [key for key in given if key not in fields]
+        problems += [(key, f"unknown key; {suggestion(key, [*fields, 'seed'])}") for key in unknown]
+        for field in fields:
             if field in given:
-                self._sources[field] = problems.attempt(field, _source, given[field], grid, split, streams, folder)
+                self._sources[field] = problems.attempt(field, _source, given[field], grid, parameters, streams, folder)
             else:
                 problems.append((field, 'is missing; give an expression in quotes, or { file = "..." }'))
         problems.raise_any()
@@ -108,14 +126,21 @@ class InitialFields:
         for f, (field, source) in enumerate(self._sources.items()):
             if isinstance(source, _Formula):
                 found[field] = source.text
-            elif isinstance(source, FieldFile):
-                digest = space.team.on_root(lambda: fingerprint(source, field))  # noqa: B023 - called at once
+            elif isinstance(source, FieldFile) and not space.team.on_root(partial(_holds_saved_values, source)):
+                digest = space.team.on_root(partial(fingerprint, source, field))
                 options = source.model_dump(mode="json", include={"axes", "range", "resample"})
                 found[field] = digest and {"content": digest, **options}
             else:
-                assert values is not None
+                values = self.evaluate(space) if values is None else values
                 found[field] = {"content": f"{checksum(space.team, space.physical, values[f]):016x}"}
         return {**found, "seed": self.seed}
+
+
+def _holds_saved_values(source: FieldFile) -> bool:
+    """Such a file must have the identity of the array that it keeps, so that a run's case.toml can continue it."""
+    path = Path(source.file)
+    beside_case = path.name == SAVED_VALUES and all(map(os.path.isfile, (path, path.with_name("case.toml"))))
+    return beside_case and source == FieldFile(path)
 
 
 def _to_seed(value: Any) -> int:
@@ -124,26 +149,39 @@ def _to_seed(value: Any) -> int:
     return to_whole(value)
 
 
-def _source(value: Any, grid: Grid, split: Split, streams: "itertools.count[int]", folder: Path) -> Any:
+def _source(
+    value: Any, grid: Grid | None, parameters: Mapping[str, float], streams: "itertools.count[int]", folder: Path
+) -> Any:
     if isinstance(value, os.PathLike | Mapping | FieldFile):
         source = FieldFile(value) if isinstance(value, os.PathLike) else FieldFile.of(value)
         return source.model_copy(update={"file": str((folder / source.file).absolute())})
     if callable(value):
         return value
-    if isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0:
-        return _checked_array(value, grid.shape)
-    return _Formula(value if isinstance(value, str) else repr(to_number(value)), grid, split.parameters, streams)
+    if is_list(value) or len(getattr(value, "shape", ())) > 0:
+        return grid and _checked_array(value, grid)
+    if not isinstance(value, str | numbers.Real | np.ndarray):
+        raise InputError(f"must be an expression, a number, a file, or a function or an array, not {brief(value)}")
+    text = value if isinstance(value, str) else repr(to_number(value))
+    formula = _Formula(text, grid.axes if grid else "xyz", parameters, streams)
+    if grid:
+        formula.try_out(grid)
+    return formula
 
 
-def _checked_array(value: Any, shape: tuple[int, ...]) -> np.ndarray:
-    array = _real_array(value)
+def _checked_array(value: Any, grid: Grid) -> np.ndarray:
+    array, shape, labels = _real_array(value), grid.shape, getattr(value, "dims", ())
+    if set(labels) == set(grid.axes):  # as xarray has them
+        array = array.transpose([labels.index(axis) for axis in grid.axes])
     if array.shape != shape:
-        hint = "it looks transposed: " if array.shape == shape[::-1] else ""
+        hint = "it looks transposed: " * (array.shape == shape[::-1])
+        hint = hint or "leave out the end point, and " * (array.shape == tuple(count + 1 for count in shape))
         raise InputError(f"the array's shape is {array.shape}, but the grid's is {shape}; {hint}index it [x, y, z]")
     return array
 
 
 def _real_array(value: Any) -> np.ndarray:
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise InputError("has masked values; fill them in")
     try:
         array = np.asarray(value)
     except ValueError:
@@ -158,12 +196,8 @@ def _fill_from_python(source: Any, space: Space, out: np.ndarray) -> None:
         out[...] = source.T[space.physical.slices]
         return
     coordinates = [np.broadcast_to(axis, out.shape).T for axis in space.coordinates(space.physical).values()]
-    try:
-        inspect.signature(source).bind(*coordinates)
-    except TypeError:
-        raise InputError(f"the function must take the coordinates ({', '.join(space.grid.axes)})") from None
-    except ValueError:
-        pass  # a built-in that keeps its signature to itself
+    if not accepts(source, len(coordinates)):
+        raise InputError(f"the function must take the coordinates ({', '.join(space.grid.axes)})")
     values = _real_array(source(*coordinates))
     if values.shape not in ((), out.T.shape):
         raise InputError(f"the function returned shape {values.shape}; return the shape of x, {out.T.shape}")
@@ -175,6 +209,9 @@ def _require_finite(values: np.ndarray, space: Space) -> None:
         bad = np.argwhere(~np.isfinite(values[index]))
         if len(bad):
             point = np.add(space.physical.part(index).start, bad[0])[::-1]
-            grid = space.grid
-            place = ", ".join(f"{grid.axes[axis]} = {grid.coordinates(axis)[i]:g}" for axis, i in enumerate(point))
-            raise InputError(f"is not finite at {place}; look for a division by zero, or a log or root of a negative")
+            raise _not_finite({axis: space.grid.coordinates(axis)[i] for axis, i in zip("xyz", point, strict=False)})
+
+
+def _not_finite(point: Mapping[str, float]) -> InputError:
+    place = ", ".join(f"{axis} = {position:g}" for axis, position in point.items())
+    return InputError(f"is not finite at {place}; look for a division by zero, or a log or root of a negative")

@@ -5,12 +5,15 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from prsav.settings import Count, Listed, Number, Settings, Switch, one_of, to_tuple
+from prsav.settings import Count, Listed, Number, Settings, Switch, one_of, to_table, to_tuple
 from prsav.simulation.schedules import AnySchedule, Schedule, SimulatedSchedule
 
 
 def _named(probes: Any) -> Any:
-    return probes if isinstance(probes, Mapping) else {str(i): point for i, point in enumerate(to_tuple(probes), 1)}
+    """Points that come in a list are named by their place in it."""
+    if isinstance(probes, Mapping):
+        return to_table(probes)
+    return {str(i): point for i, point in enumerate(to_tuple(probes), 1)}
 
 
 class Outputs(Settings):

@@ -1,6 +1,5 @@
 """What one call of the loop is asked to do."""
 
-import os
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -8,11 +7,23 @@ from pydantic import BeforeValidator
 
 from prsav.analysis import checked_points
 from prsav.errors import InputError
-from prsav.settings import NonNegative, Positive, Problems, Settings, Switch, Whole, brief
+from prsav.settings import (
+    NonNegative,
+    Positive,
+    Problems,
+    Settings,
+    Switch,
+    Whole,
+    accepts,
+    brief,
+    is_list,
+    to_path,
+    to_tuple,
+)
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.schedules import Schedule, to_simulated_schedule
-from prsav.simulation.setup import Setup
 from prsav.simulation.stopping import to_seconds
+from prsav.space import Grid
 
 
 class Goal(Settings):
@@ -23,10 +34,7 @@ class Goal(Settings):
 
 
 def _to_folder(value: Any) -> str:
-    text = os.fspath(value) if isinstance(value, os.PathLike) else value
-    if not isinstance(text, str) or not text or "\0" in text:
-        raise InputError(f"must be the path of a folder, not {brief(value)}")
-    return text
+    return str(to_path(value))
 
 
 class Invocation(Settings):
@@ -41,18 +49,28 @@ class Invocation(Settings):
 Callback = tuple[Callable[[], object], Schedule]
 
 
-def to_callback(value: Any) -> tuple[Callable[..., object], Schedule]:
-    if not (isinstance(value, tuple | list) and len(value) == 2 and callable(value[0])):
+def to_callbacks(value: Any) -> list[tuple[Callable[..., object], Schedule]]:
+    """Pairs of a function and a schedule, or one such pair."""
+    entries = () if value is None else to_tuple(value)
+    is_one_pair = len(entries) == 2 and callable(entries[0]) and not callable(entries[1])
+    return [_to_callback(pair) for pair in ([entries] if is_one_pair else entries)]
+
+
+def _to_callback(value: Any) -> tuple[Callable[..., object], Schedule]:
+    if not (is_list(value) and len(value) == 2 and callable(value[0])):
         raise InputError(f"must be pairs of a function and a schedule, like [(f, {{'every': 1}})], not {brief(value)}")
+    if not accepts(value[0], 1):
+        raise InputError("each function must take one argument, the simulation")
     return value[0], to_simulated_schedule(value[1])
 
 
-def check_against(setup: Setup, goal: Goal | None, outputs: Outputs | None, problems: Problems) -> None:
-    """Add the faults that show only beside the set-up."""
-    dt = setup.method.steps.dt
+def check_against(
+    grid: Grid | None, dt: float | None, goal: Goal | None, outputs: Outputs | None, problems: Problems
+) -> None:
+    """Add the faults that show only beside the grid and the step."""
     if goal and dt and 0 < goal.end < dt / 2:
         problems.append(("time.end", f"{goal.end:g} is nearer to 0 than to the first step, {dt:g}; use a smaller dt"))
     if goal and dt and goal.end / dt > 1e15:
         problems.append(("time.end", f"is {goal.end / dt:.3g} steps away, too many to count; use a larger dt"))
-    for name, point in outputs.probes.items() if outputs else ():
-        problems.attempt(f"output.probes.{name}", checked_points, setup.grid, [point])
+    for name, point in outputs.probes.items() if outputs and grid else ():
+        problems.attempt(f"output.probes.{name}", checked_points, grid, [point])

@@ -1,20 +1,22 @@
 """Everything that decides the solution, checked as a whole, before any work."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from prsav.errors import InputError
-from prsav.models import MODELS, Model, Split
+from prsav.expressions import normal_name
+from prsav.models import MODELS, Custom, Model, Split
 from prsav.schemes import Method, Scheme, Steps
 from prsav.schemes.constants import Constants
-from prsav.settings import Problems, SettingsError, to_choice, to_table
+from prsav.schemes.method import step_problems
+from prsav.settings import Problems, SettingsError, checked, to_choice, to_table
 from prsav.simulation.initial import InitialFields
 from prsav.space import Grid
 
-#: The tables of a case that a Setup is made from.
-TABLES = ("model", "grid", "initial", "time", "scheme")
+_BUILT_IN_FIELD = "phi"
 
 
 @dataclass(frozen=True)
@@ -28,22 +30,9 @@ class Setup:
     @classmethod
     def of(cls, tables: Mapping[str, Any], folder: Path) -> "Setup":
         """Build it from tables shaped like a case file's. Relative paths start from `folder`."""
-        problems = Problems()
-        model = problems.attempt("model", _model_of, tables.get("model", {}))
-        grid = problems.attempt("grid", Grid.of, tables.get("grid", {}))
-        steps = problems.attempt("time", Steps.of, tables.get("time", {}))
-        scheme = problems.attempt("scheme", Scheme.of, tables.get("scheme", {}))
-        # What is sound is still checked against the rest, with stand-ins for the parts that are not.
-        checked_grid = grid or Grid((2, 2, 2), 1)
-        split = model and problems.attempt("", Split, model, checked_grid.periodic)
-        method = initial = None
-        if split and steps and scheme:
-            method = problems.attempt("", Method, scheme, steps, split)
-        if split:
-            initial = problems.attempt("initial", InitialFields, tables.get("initial", {}), split, checked_grid, folder)
-        problems.raise_any()
-        assert model and grid and split and method and initial
-        return cls(model, grid, split, method, initial)
+        parts = Parts(tables, folder)
+        parts.problems.raise_any()
+        return parts.setup()
 
     def as_tables(self, constants: Constants | None = None) -> dict[str, Any]:
         """The case with its defaults filled in. Those that depend on the initial field need the constants."""
@@ -57,25 +46,76 @@ class Setup:
                 model.get("penalties", ()), constants.offsets[self.split.densities :], strict=True
             ):
                 penalty.setdefault("target", -offset)
-        initial = self.initial.as_table()
-        return {
-            "model": model,
-            "grid": self.grid.as_table(),
-            "initial": initial,
-            "time": time,
-            "scheme": scheme,
-        }
+        grid, initial = self.grid.as_table(), self.initial.as_table()
+        return {"model": model, "grid": grid, "initial": initial, "time": time, "scheme": scheme}
 
 
-def _model_of(table: Any) -> Model:
+class Parts:
+    """Those parts of a set-up that are sound, and the faults of the others. Each is checked as far as it can be."""
+
+    def __init__(self, tables: Mapping[str, Any], folder: Path) -> None:
+        problems = self.problems = Problems()
+        model = self.model = problems.attempt("model", model_of, tables.get("model", {}))
+        grid = self.grid = problems.attempt("grid", Grid.of, tables.get("grid", {}))
+        steps = self.steps = problems.attempt("time", Steps.of, tables.get("time", {}))
+        scheme = problems.attempt("scheme", Scheme.of, tables.get("scheme", {}))
+        split = self.split = model and problems.attempt("", split_of, model, grid.periodic if grid else (True,) * 3)
+        self.method = self.initial = None
+        if steps and scheme:
+            problems += step_problems(scheme, steps)
+            self.method = split and problems.attempt("", Method, scheme, steps, split)
+        initial = tables.get("initial", {})
+        if split:
+            known = split.fields, split.parameters, grid
+            self.initial = problems.attempt("initial", InitialFields, initial, *known, folder)
+        elif names := _names_in(tables.get("model")):
+            problems.attempt("initial", InitialFields, initial, *names, None, folder)
+
+    def setup(self) -> Setup:
+        assert self.model and self.grid and self.split and self.method and self.initial
+        return Setup(self.model, self.grid, self.split, self.method, self.initial)
+
+
+def model_of(table: Any) -> Model:
     if isinstance(table, Model):
         return table
-    if isinstance(table, type):
-        raise InputError(f"is the class {table.__name__}; call it with its parameters")
     values = to_table(table)
     if "name" not in values:
         raise SettingsError([("name", f"is missing; use one of: {', '.join(MODELS)}")])
-    problems = Problems()
-    name = problems.attempt("name", to_choice, values.pop("name"), MODELS)
-    problems.raise_any()
-    return MODELS[str(name)](**values)
+    return MODELS[checked("name", lambda name: to_choice(name, MODELS), values.pop("name"))](**values)
+
+
+def _names_in(table: Any) -> tuple[list[str], dict[str, float]] | None:
+    """The fields and stand-in parameters of a model's table that has faults, if they can be made out."""
+    try:
+        kind = MODELS[to_choice(to_table(table).get("name"), MODELS)]
+        if kind is not Custom:
+            return [_BUILT_IN_FIELD], dict.fromkeys(kind.model_fields, 1.0)
+        fields, parameters = to_table(table.get("fields")), to_table(table.get("parameters", {}))
+    except InputError:
+        return None
+    return (list(map(normal_name, fields)), dict.fromkeys(map(normal_name, parameters), 1.0)) if fields else None
+
+
+def fields_of(model: Model) -> list[str]:
+    is_built_in = type(model) in MODELS.values() and not isinstance(model, Custom)
+    return [_BUILT_IN_FIELD] if is_built_in else list(model.declaration().fields)
+
+
+@dataclass(frozen=True)
+class _Spelling:
+    """A model as a key of a cache. Its tables cannot be hashed, and their order matters."""
+
+    kind: type
+    text: str
+    model: Model = field(compare=False)
+
+
+def split_of(model: Model, periodic: tuple[bool, ...]) -> Split:
+    """Equal models share one Split, which spares a sweep of many small runs most of its symbolic work."""
+    return _split(_Spelling(type(model), repr(model), model), periodic)
+
+
+@lru_cache(maxsize=64)
+def _split(spelling: _Spelling, periodic: tuple[bool, ...]) -> Split:
+    return Split(spelling.model, periodic)

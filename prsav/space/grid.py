@@ -4,9 +4,10 @@ import math
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import ConfigDict, ValidationInfo, field_validator
 
-from prsav.settings import Count, Listed, Number, Positive, Settings, SettingsError, at_least, one_of
+from prsav.errors import InputError
+from prsav.settings import Count, Listed, Number, Positive, Settings, at_least, brief, one_of
 
 AXES = "xyz"
 
@@ -23,6 +24,8 @@ class Grid(Settings):
         process_grid: in 3-D, the ranks across z and across y. By default they are chosen to suit the shape.
     """
 
+    model_config = ConfigDict(validate_default=True)
+
     shape: Annotated[tuple[Annotated[Count, at_least(2)], ...], Listed]
     size: Annotated[tuple[Positive, ...], Listed]
     origin: Annotated[tuple[Number, ...], Listed] = (0.0,)
@@ -30,31 +33,50 @@ class Grid(Settings):
     fft: Annotated[str, one_of("ducc", "fftw")] = "ducc"
     process_grid: Annotated[tuple[Count, ...], Listed] | None = None
 
-    def __init__(self, /, shape: Any = None, size: Any = None, **options: Any) -> None:
-        given = {key: value for key, value in (("shape", shape), ("size", size)) if value is not None}
-        super().__init__(**given, **options)
+    # Each check sees the settings above it that are sound, so that all the faults are found together.
+    @field_validator("shape")
+    @classmethod
+    def _check_axes(cls, shape: tuple[int, ...]) -> tuple[int, ...]:
+        if not 1 <= len(shape) <= 3:
+            raise InputError(f"must have 1 to 3 entries, not {len(shape)}")
+        return shape
 
-    @model_validator(mode="after")
-    def _give_each_axis_a_value(self) -> "Grid":
-        if not 1 <= self.ndim <= 3:
-            raise SettingsError([("shape", f"must have 1 to 3 entries, not {self.ndim}")])
-        problems = []
-        for key in ("size", "origin", "boundary"):
-            values = getattr(self, key)
-            if len(values) == 1:
-                object.__setattr__(self, key, values * self.ndim)
-            elif len(values) != self.ndim:
-                remedy = "give one for each axis, or one for all (and write decimals with a point)"
-                problems.append((key, f"has {len(values)} entries, but shape has {self.ndim}; {remedy}"))
-        if not all(1e-30 < length < 1e30 for length in self.size):
-            problems.append(("size", "must lie between 1e-30 and 1e30; change the unit of length"))
-        if self.fft == "fftw" and not all(self.periodic):
-            problems.append(("fft", "'fftw' serves periodic grids only; use 'ducc' with no-flux walls"))
-        if self.process_grid is not None and (self.ndim != 3 or len(self.process_grid) != 2):
-            problems.append(("process_grid", "is two counts, for a 3-D grid only; correct it or leave it out"))
-        if problems:
-            raise SettingsError(problems)
-        return self
+    @field_validator("size", "origin", "boundary")
+    @classmethod
+    def _give_each_axis_a_value(cls, values: tuple[Any, ...], sound: ValidationInfo) -> tuple[Any, ...]:
+        ndim = len(sound.data.get("shape", values))
+        if len(values) not in (1, ndim):
+            remedy = "give one for each axis, or one for all (and write decimals with a point)"
+            raise InputError(f"has {len(values)} entries, but shape has {ndim}; {remedy}")
+        return values * ndim if len(values) == 1 else values
+
+    @field_validator("size")
+    @classmethod
+    def _check_size(cls, size: tuple[float, ...]) -> tuple[float, ...]:
+        if not all(1e-30 < length < 1e30 for length in size):
+            raise InputError("must lie between 1e-30 and 1e30; change the unit of length")
+        return size
+
+    @field_validator("origin")
+    @classmethod
+    def _check_origin(cls, origin: tuple[float, ...], sound: ValidationInfo) -> tuple[float, ...]:
+        if any(abs(low) > 1e9 * length for low, length in zip(origin, sound.data.get("size", ()), strict=False)):
+            raise InputError("is over 1e9 box lengths from 0, where rounding would blur the points; move it nearer")
+        return origin
+
+    @field_validator("fft")
+    @classmethod
+    def _check_engine(cls, fft: str, sound: ValidationInfo) -> str:
+        if fft == "fftw" and "no-flux" in sound.data.get("boundary", ()):
+            raise InputError("'fftw' serves periodic grids only; use 'ducc' with no-flux walls")
+        return fft
+
+    @field_validator("process_grid")
+    @classmethod
+    def _check_process_grid(cls, counts: tuple[int, ...] | None, sound: ValidationInfo) -> tuple[int, ...] | None:
+        if counts is not None and (len(counts) != 2 or len(sound.data.get("shape", AXES)) != 3):
+            raise InputError("is two counts, for a 3-D grid only; correct it or leave it out")
+        return counts
 
     @property
     def ndim(self) -> int:
@@ -81,7 +103,13 @@ class Grid(Settings):
     def spacing(self) -> tuple[float, ...]:
         return tuple(length / count for length, count in zip(self.size, self.shape, strict=True))
 
-    def coordinates(self, axis: int) -> np.ndarray:
-        """The points on one axis (0 is x). Between no-flux walls they are the cells' centres."""
+    def coordinates(self, axis: int | str) -> np.ndarray:
+        """The points on one axis: "x" or 0, and so on. Between no-flux walls they are the cells' centres."""
+        if not isinstance(axis, int | str | np.integer) or axis not in (*self.axes, *range(self.ndim)):
+            raise InputError(f"axis: must be one of {', '.join(self.axes)}, or its number from 0, not {brief(axis)}")
+        number = self.axes.index(axis) if isinstance(axis, str) else axis
+        return self._positions(number, np.arange(self.shape[number]))
+
+    def _positions(self, axis: int, indices: np.ndarray) -> np.ndarray:
         offset = 0.0 if self.periodic[axis] else 0.5
-        return self.origin[axis] + (np.arange(self.shape[axis]) + offset) * self.size[axis] / self.shape[axis]
+        return self.origin[axis] + (indices + offset) * self.size[axis] / self.shape[axis]
