@@ -13,6 +13,7 @@ from .measures import count_regions, field_error, phi, power_law
 from .page import Page, panels, timed
 
 _MEANS = {0: {}, 0.4: {"initial.phi": "0.4 + 0.05*rand()"}}
+_CHECK = {"time.tolerance": 1e-5, "time.end": 5}
 
 
 def _exponent(run: Run, column: str) -> float:
@@ -45,6 +46,7 @@ def _report(runs: Mapping[Any, Run], page: Page) -> None:
         {
             "mean": mean,
             "run": kind,
+            "t": f"{run.times[-1] / 10:g} to {run.times[-1]:g}",
             "exponent of the length": _exponent(run, "length_phi"),
             "exponent of 1/E": -_exponent(run, "energy"),
             "final regions of φ < 0": count_regions(phi(run) < 0),
@@ -60,14 +62,14 @@ def _report(runs: Mapping[Any, Run], page: Page) -> None:
             "error in φ": field_error(runs["paper", mean], runs["reference", mean], time),
         }
         for mean in _MEANS
-        for time in runs["paper", mean].times
+        for time in runs["reference", mean].times
     )
 
 
 def _jobs(mean: float) -> dict[Any, Job]:
     return {
         ("paper", mean): Job("coarsening", f"mean-{mean}", _MEANS[mean]),
-        ("reference", mean): reference("coarsening", f"mean-{mean}-reference", _MEANS[mean] | {"time.tolerance": 1e-5}),
+        ("reference", mean): reference("coarsening", f"mean-{mean}-reference", _MEANS[mean] | _CHECK),
     }
 
 

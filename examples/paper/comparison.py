@@ -70,8 +70,8 @@ def _comparison(model: str, steps: tuple[float, ...], log: bool) -> Experiment:
 
 
 EXPERIMENTS = [
-    _comparison("allen-cahn", (1, 0.1, 0.01), log=True),
+    _comparison("allen-cahn", (0.5, 0.1, 0.01), log=True),
     _comparison("cahn-hilliard", (1e-2, 1e-3, 1e-4), log=True),
-    _comparison("mbe", (1e-2, 1e-3), log=False),
+    _comparison("mbe", (1e-2, 1e-3, 2.5e-4), log=False),
     _comparison("pfc", (1, 0.1), log=False),
 ]

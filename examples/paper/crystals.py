@@ -9,7 +9,7 @@ from prsav import Run, structure_factor
 
 from .comparison import REFERENCES
 from .jobs import Experiment, Job, fixed, reference
-from .measures import count_regions, phi, step_errors
+from .measures import count_regions, field_error, phi, step_errors, value_at
 from .page import Page, timed
 
 _MEANS = {0: {}, 0.2: {"initial.phi": "0.2 + 0.01*rand()"}}
@@ -22,7 +22,7 @@ def _report_growth(runs: Mapping[str, Run], page: Page) -> None:
 
 
 def _report_patterns(runs: Mapping[Any, Run], page: Page) -> None:
-    page.fields([timed(runs["paper", mean].snapshots, f"mean {mean}") for mean in _MEANS])
+    page.fields([timed(runs["paper", mean].snapshots, f"mean {mean}") for mean in _MEANS], one_scale=False)
     page.table(
         {
             "mean": mean,
@@ -33,14 +33,21 @@ def _report_patterns(runs: Mapping[Any, Run], page: Page) -> None:
         }
         for (kind, mean), run in runs.items()
     )
+    kinds = ("paper", "bdf2", "reference")
     page.table(
-        {"mean": mean} | row for mean in _MEANS for row in step_errors(runs["paper", mean], runs["reference", mean])
+        {"mean": mean, "t": f"{time:g}"}
+        | {f"E, {kind}": f"{value_at(runs[kind, mean], 'energy', time):.5g}" for kind in kinds}
+        | {f"error in φ, {kind}": field_error(runs[kind, mean], runs["reference", mean], time) for kind in kinds[:2]}
+        for mean in _MEANS
+        for time in runs["paper", mean].times
     )
 
 
 def _pattern_jobs(mean: float) -> dict[Any, Job]:
     return {
         ("paper", mean): Job("pfc-patterns", f"mean-{mean}", _MEANS[mean]),
+        # Crank-Nicolson hardly damps the finest modes of the noise. BDF2 does, at the same step.
+        ("bdf2", mean): Job("pfc-patterns", f"mean-{mean}-bdf2", _MEANS[mean] | {"scheme.name": "rsav-bdf2"}),
         ("reference", mean): reference("pfc-patterns", f"mean-{mean}-reference", _MEANS[mean]),
     }
 

@@ -33,18 +33,19 @@ class Page:
         path = save_figure(figure, self._folder / f"{self._name}{suffix}.png")
         self._parts.append(f"![{path.stem}]({path.name})")
 
-    def fields(self, rows: Sequence[Sequence[tuple[str, Snapshot]]]) -> None:
-        """A figure of titled snapshots, all on one colour scale."""
+    def fields(self, rows: Sequence[Sequence[tuple[str, Snapshot]]], one_scale: bool = True) -> None:
+        """A figure of titled snapshots. Faint early patterns show only if each has its own colour scale."""
         images = [[snapshot_image(snapshot) for _, snapshot in row] for row in rows]
         limits, columns = value_range(image for row in images for image in row), max(map(len, rows))
-        figure = new_figure(2.5 * columns + 1, 2.6 * len(rows) + 0.3)
+        figure = new_figure(2.5 * columns + 1 if one_scale else 3.3 * columns, 2.6 * len(rows) + 0.3)
         places = figure.add_gridspec(len(rows), columns)
         for i, row in enumerate(rows):
             for j, (title, _) in enumerate(row):
                 axes = figure.add_subplot(places[i, j], title=title)
-                artist = draw_image(axes, images[i][j], limits=limits, colour_bar=False)
+                artist = draw_image(axes, images[i][j], limits=limits if one_scale else None, colour_bar=not one_scale)
                 axes.label_outer()
-        figure.colorbar(artist, ax=figure.axes, label="φ", shrink=0.7, aspect=25)
+        if one_scale:
+            figure.colorbar(artist, ax=figure.axes, label="φ", shrink=0.7, aspect=25)
         self.figure(figure, "-fields")
 
     def finish(self) -> str:

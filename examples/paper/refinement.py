@@ -11,7 +11,7 @@ from .page import Page, panels
 def _report(tables: Mapping[str, Convergence], page: Page) -> None:
     figure, places = panels(len(tables))
     for axes, (model, table) in zip(places, tables.items(), strict=True):
-        table.draw(axes)
+        table.draw(axes, ["phi", "q"])
         axes.set_title(model)
     page.figure(figure)
     page.table(

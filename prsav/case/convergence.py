@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -94,14 +94,15 @@ class Convergence:
 
         return self._team.on_root(write)
 
-    def draw(self, axes: "Axes") -> None:
-        """Draw the errors on Matplotlib axes, on the calling process alone. The legend gives the last orders."""
+    def draw(self, axes: "Axes", names: Sequence[str] | None = None) -> None:
+        """Draw some errors, by default all, on Matplotlib axes of this process. The legend gives the last orders."""
         fixed = self.refined == "dt"
         axes.set(xlabel="δt" if fixed else "mean δt", ylabel=f"difference from the next level at t = {self.time:.6g}")
         axes.set(xscale="log", yscale="log")
         axes.grid(True, color="0.9", linewidth=0.7)
         step = self.time / self.steps
-        visible = {name: np.where(errors > 0, errors, np.nan) for name, errors in self.errors.items() if errors.any()}
+        chosen = {name: self.errors[name] for name in names or self.errors}
+        visible = {name: np.where(errors > 0, errors, np.nan) for name, errors in chosen.items() if errors.any()}
         for name, errors in visible.items():
             known = self.orders[name][np.isfinite(self.orders[name])]
             axes.plot(step, errors, "o-", label=plain(name) + (f", order {known[-1]:.2f}" if len(known) else ""))
