@@ -41,11 +41,41 @@ def check(
     use = disk_use(setup, chosen.outputs, 0.0, chosen.goal.end)
     with chosen._naming_the_file():
         start = _try_start(setup)
-        require_disk(use, chosen.outputs, folder)
+        held, reclaimed = _look_into(folder, setup)
+        require_disk(use, chosen.outputs, folder, reclaimed)
     say(f"{heading(chosen, ranks)}\n\n{describe(setup.split)}\n")
     rows = [("start", start), ("steps", _steps(chosen)), ("decomposition", _decomposition(layout))]
-    say_table([*rows, ("memory", _memory(setup, layout)), ("disk", _disk(use))])
+    say_table([*rows, ("memory", _memory(setup, layout)), ("disk", _disk(use)), ("folder", f"{folder} {held}")])
     say(f"\n{case} is valid.")
+
+
+def _on_one_process(setup: "Setup") -> "Setup":
+    return replace(setup, grid=setup.grid.model_copy(update={"fft": "ducc", "process_grid": None}))
+
+
+def _look_into(folder: Path, setup: "Setup") -> tuple[str, int]:
+    """What a run would make of the folder, and the bytes of prsav's files in it."""
+    from prsav.parallel import Team
+    from prsav.simulation.identity import differences, physics_of
+    from prsav.simulation.resuming import from_newest_sound
+    from prsav.space import Space
+    from prsav.storage import RunFolder
+
+    team = Team(OneProcess())
+    place = RunFolder(folder, team)
+    try:
+        if not (checkpoints := place.checkpoints()):
+            place.require_empty()
+            return "holds no run yet", 0
+        record = from_newest_sound(checkpoints, team, lambda checkpoint: checkpoint.record)
+    except InputError as error:
+        return f"is not ready:\n{error}", sum(place.sizes().values())
+    with closing(Space(_on_one_process(setup).grid, team)) as space:
+        wanted = physics_of(setup, setup.initial.identities(space, None))
+    held = f"holds this run, at step {record['step']}, t = {record['time']:.10g}"
+    if changed := differences(wanted, record["given"], record["resolved"]):
+        held = "\n".join(["holds a run with other physics, so this one needs --overwrite or another --out:", *changed])
+    return held, sum(place.sizes().values())
 
 
 def _try_start(setup: "Setup") -> str:
@@ -54,7 +84,7 @@ def _try_start(setup: "Setup") -> str:
     from prsav.simulation.trajectory import Trajectory
     from prsav.space import Layout
 
-    whole = replace(setup, grid=setup.grid.model_copy(update={"fft": "ducc", "process_grid": None}))
+    whole = _on_one_process(setup)
     if memory_per_rank(whole, Layout(whole.grid, 1)) > TRIAL_BYTES:
         _open_initial_files(setup)
         return "not tried, since the grid is large; check a coarser grid.shape too"

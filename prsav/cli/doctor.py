@@ -106,7 +106,7 @@ def _space(team: "Team", fft: str) -> "Space":
 
     across = max(count for count in range(1, int(team.size**0.5) + 1) if team.size % count == 0)
     shape = (2 * across + 10, team.size // across + 9, team.size // across + 11)
-    return Space(Grid(shape, "2*pi", fft=fft), team)
+    return Space(Grid(shape=shape, size="2*pi", fft=fft), team)
 
 
 def _wave(space: "Space") -> tuple["np.ndarray", "np.ndarray"]:

@@ -1,5 +1,6 @@
 """Showing how a run goes: a bar on a terminal, and plain lines in a log."""
 
+import math
 import sys
 import time
 from collections import deque
@@ -10,6 +11,9 @@ from prsav.cli.terminal import clock, despite_failure, is_watched, say
 if TYPE_CHECKING:
     from prsav.schemes import Report
     from prsav.simulation import Result
+
+# The first adaptive steps are so short that they foretell centuries.
+_LONGEST_FORECAST = 365 * 86400
 
 
 class Progress:
@@ -35,7 +39,8 @@ class Progress:
             self._begin(report, end, now)
         self._recent.append((now, report.time))
         then, earlier = self._recent[0]
-        left = clock((end - report.time) * (now - then) / (report.time - earlier)) if report.time > earlier else "?"
+        seconds = (end - report.time) * (now - then) / (report.time - earlier) if report.time > earlier else math.inf
+        left = clock(seconds) if seconds < _LONGEST_FORECAST else "?"
         text = f"step {report.step}  t={report.time:.5g}  E={report.energy:.7g}"
         if self._bar is not None:
             with despite_failure(sys.stdout):

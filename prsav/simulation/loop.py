@@ -77,6 +77,7 @@ class Loop:
             # Until now Ctrl-C has acted at once, so that it can still call off an --overwrite.
             with signals.noting((signal.SIGINT,)):
                 result = self._run_opened()
+        trajectory.team.barrier()  # no rank goes on before rank 0 has let the folder go
         if result.reason == "interrupt" and self._hooks.reraise_interrupt:
             raise KeyboardInterrupt
         return result

@@ -47,7 +47,7 @@ def standing_of(path: str | os.PathLike[str], team: Team) -> Standing:
         raise InputError(why_no_run(contents))
     holder = live_holder(contents.root)
     records, written_at = _read_checkpoints(contents, team)
-    case = next((record["case"] for record in records.values() if record), {})
+    case: dict[str, Any] = next((record["case"] for record in records.values() if record), {})
     with suppress(DamagedFileError):
         case = contents.read_case()
     snapshots, last_snapshot = numbered_files(contents.snapshots), None
