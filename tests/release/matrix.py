@@ -1,0 +1,70 @@
+"""Every way to install prsav, its oldest dependencies, and another MPI. scripts/check-release.sh runs this."""
+
+import re
+import sys
+import tomllib
+
+import pytest
+from installing import build, new_run_and_plot, succeed
+
+pytestmark = pytest.mark.timeout(7200)
+TEST_TOOLS = ("h5netcdf", "hypothesis", "pytest", "pytest-mpi", "pytest-timeout", "vtk")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("matrix")
+
+
+@pytest.fixture(scope="module")
+def sources(folder):
+    sdist, wheel = build(folder)
+    git = ["git", "-C", folder / "source", "-c", "user.name=prsav", "-c", "user.email=prsav@localhost"]
+    for command in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Release"]):
+        succeed(*git, *command)
+    return {"wheel": wheel.as_uri(), "sdist": sdist.as_uri(), "git": f"git+{(folder / 'source').as_uri()}"}
+
+
+@pytest.fixture(scope="module")
+def install(folder):
+    """Makes a clean environment. uv does in a second what takes pip most of a minute."""
+    succeed(sys.executable, "-m", "pip", "install", "--target", folder / "tools", "uv")
+    uv = [folder / "tools/bin/uv", "--cache-dir", folder / "uv"]
+
+    def into(name, *requirements):
+        succeed(*uv, "venv", "--python", sys.executable, folder / name)
+        succeed(*uv, "pip", "install", "--python", folder / name, *requirements)
+        return folder / name
+
+    return into
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("source", ["wheel", "sdist", "git"])
+def test_an_install(source, ranks, folder, sources, install):
+    venv = install(f"{source}-{ranks}", f"prsav{'[mpi]' * (ranks > 1)} @ {sources[source]}")
+    succeed(venv / "bin/python", "-c", "import h5py; assert not h5py.get_config().mpi")
+    new_run_and_plot(venv, folder, ranks)
+
+
+def test_the_lower_bounds(folder, sources, install):
+    assert sys.version_info[:2] == (3, 11), "the oldest releases have wheels for Python 3.11; set up with that"
+    project = tomllib.loads((folder / "source/pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    bounds = [*project["dependencies"], *extras["mpi"], *extras["xarray"]]
+    assert all(re.fullmatch(r"[\w-]+>=[\d.]+", bound) for bound in bounds)
+    venv = install(
+        "oldest", f"prsav @ {sources['wheel']}", *(bound.replace(">=", "==") for bound in bounds), *TEST_TOOLS
+    )
+    new_run_and_plot(venv, folder, ranks=2)
+    serial = ["--ignore", "tests/release", "--ignore", "tests/test_ranks.py"]
+    succeed(venv / "bin/python", "-m", "pytest", "-q", *serial, cwd=folder / "source", timeout=7000)
+
+
+def test_mpich(folder, sources, install, monkeypatch):
+    venv = install("mpich", f"prsav[mpi,xarray] @ {sources['wheel']}", "mpich", *TEST_TOOLS)
+    monkeypatch.setenv("PRSAV_MPIRUN", str(venv / "bin/mpiexec"))
+    library = succeed(venv / "bin/python", "-c", "from mpi4py import MPI; print(MPI.Get_library_version())").stdout
+    assert "MPICH" in library
+    new_run_and_plot(venv, folder, ranks=2)
+    succeed(venv / "bin/python", "-m", "pytest", "-q", "tests/test_ranks.py", cwd=folder / "source", timeout=7000)
