@@ -12,11 +12,11 @@ from prsav.models.calibration import DensitySurvey, Spread, significant
 from prsav.models.split import Stabiliser
 from prsav.schemes.method import Method
 
-# The default γ, as a multiple of the density's curvature F″. The stiffest modes are stable for γ ≥ F″ with
-# Crank-Nicolson and γ ≥ ¾ F″ with BDF2. Where G or the stabiliser grows with k, such modes exist at any step,
-# so there is a margin for overshoot; elsewhere the bare bound costs less accuracy. The adaptive scheme
-# watches its own stability, so it needs little margin over BDF2, on which it falls back.
-_GAMMA_FACTORS = {"cn": (1.0, 1.5), "bdf2": (0.75, 1.125), "adaptive": (0.8, 0.8)}
+# The default γ, as a multiple of the density's curvature F″ in its wells. The stiffest modes are stable for
+# γ ≥ F″ with Crank-Nicolson and γ ≥ ¾ F″ with BDF2, but a sharp start overshoots the wells, BDF2's the further.
+# The second factor is for a G or a stabiliser that grows with k, where such modes exist at any step. The adaptive
+# scheme shortens its steps instead, so it needs little margin over BDF2, on which it falls back.
+_GAMMA_FACTORS = {"cn": (1.0, 2.0), "bdf2": (1.5, 2.5), "adaptive": (0.8, 0.8)}
 
 K = TypeVar("K")
 V = TypeVar("V")

@@ -1,4 +1,4 @@
-"""Stable is not the same as right. These are the two signs of a wrong answer, each reported once."""
+"""Stable is not the same as right. These are the signs of a wrong answer, each reported once."""
 
 import math
 import warnings
@@ -12,11 +12,13 @@ from prsav.space.modes import axis_modes
 from prsav.space.space import along
 
 #: The most that q may differ from Q, relative to Q.
-GAP_LIMIT = 0.02
+GAP_LIMIT = 0.005
 #: The most of a field's standard deviation that may lie in the top quarter of any axis's wavenumbers.
 TAIL_LIMIT = 0.01
 _TAIL_STARTS = 0.75
 _LONGEST_WAIT = 256
+# Ringing that lasts no longer than this is harmless.
+_RINGING_STEPS = 64
 
 
 class Watchdog:
@@ -29,13 +31,13 @@ class Watchdog:
             abs(modes.wavenumber) > _TAIL_STARTS * k for modes, k in zip(space.modes, highest, strict=True)
         ]
         self._watching_gap = self._watching_tail = True
-        self._wait, self._checked = 4, integrator.report.step
+        self._wait, self._checked = 4, integrator.report
         self._tails = self._measure_tails()
 
     def after_step(self, report: Report) -> None:
         if self._watching_gap and report.xi:
             self._check_gap(report)
-        if report.step >= self._checked + self._wait:
+        if report.step >= self._checked.step + self._wait:
             self.check_resolution()
 
     def _check_gap(self, report: Report) -> None:
@@ -53,19 +55,29 @@ class Watchdog:
 
     def check_resolution(self) -> None:
         """Fine scales that are dying away, like those of a noisy start, are no cause for alarm."""
-        integrator, report = self._integrator, self._integrator.report
-        if report.step == self._checked or not self._watching_tail:
+        integrator, report, checked = self._integrator, self._integrator.report, self._checked
+        if report.step == checked.step or not self._watching_tail:
             return
         before, self._tails = self._tails, self._measure_tails()
-        self._checked, self._wait = report.step, min(2 * self._wait, _LONGEST_WAIT)
-        scales = integrator.scales(report.std)
-        for field, tail, earlier, scale in zip(integrator.split.fields, self._tails, before, scales, strict=True):
-            if self._watching_tail and tail > TAIL_LIMIT * scale and tail > (1 - 1e-7) * earlier:
+        self._checked, self._wait = report, min(2 * self._wait, _LONGEST_WAIT)
+        for f, scale in enumerate(integrator.scales(report.std)):
+            tail, field = self._tails[f], integrator.split.fields[f]
+            if tail <= TAIL_LIMIT * scale or not self._watching_tail:
+                continue
+            found = f"at t = {report.time:.6g}: {tail / scale:.1%} of its variation lies in the finest modes"
+            moved = min(1.0, report.speed[f] * (report.time - checked.time) / scale)
+            flipping = integrator.method.family == "cn" and report.speed[f] * report.dt > tail
+            if flipping and report.step - checked.step >= _RINGING_STEPS and before[f] / 2 < tail < before[f]:
                 self._watching_tail = False
                 self._warn(
-                    f"the grid does not resolve {field} at t = {report.time:.6g}: {tail / scale:.1%} of its "
-                    "variation lies in the finest modes. Raise grid.shape, or widen the interfaces; with a fixed "
-                    "step, a time.dt too large or a scheme.gamma too small does this too."
+                    f"{field} is ringing {found}, which Crank-Nicolson flips at each step and hardly damps. Use "
+                    "rsav-bdf2, a smaller time.dt, or adaptive steps."
+                )
+            elif moved > 1e-9 and tail > (1 - 0.01 * moved) * before[f] and not (flipping and tail < before[f]):
+                self._watching_tail = False
+                self._warn(
+                    f"the grid does not resolve {field} {found}. Raise grid.shape, or widen the interfaces; with a "
+                    "fixed step, a time.dt too large or a scheme.gamma too small does this too."
                 )
 
     def _measure_tails(self) -> list[float]:

@@ -1,0 +1,35 @@
+"""Usage: python benchmarks [NAME ...]. Prints a Markdown table. Run it on an otherwise idle machine."""
+
+import os
+import sys
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMEXPR_MAX_THREADS"):
+    os.environ[variable] = "1"
+
+import cost_model  # noqa: E402 - after the thread counts are set
+import peers  # noqa: E402
+import ranks  # noqa: E402
+import steps  # noqa: E402
+import whole_runs  # noqa: E402
+
+BENCHMARKS = {
+    "steps": steps.cahn_hilliard_steps,
+    "other-steps": steps.other_steps,
+    "extras": steps.extras,
+    "efficiency": ranks.efficiency,
+    "transforms": ranks.transform_pairs,
+    "start-up": whole_runs.start_up,
+    "memory": whole_runs.memory,
+    "exponax": peers.exponax,
+    "dedalus": peers.dedalus,
+    "large": whole_runs.large,
+    "cost-model": cost_model.check_and_predict,
+}
+
+chosen = sys.argv[1:] or list(BENCHMARKS)
+if unknown := set(chosen) - set(BENCHMARKS):
+    sys.exit(f"unknown benchmark {', '.join(sorted(unknown))}; choose from: {', '.join(BENCHMARKS)}")
+print("| what | measured | target | detail |\n|---|---|---|---|")
+for name in chosen:
+    for figure in BENCHMARKS[name]():
+        print(figure, flush=True)

@@ -1,0 +1,100 @@
+"""The command itself: its start-up, its peak memory, and one large run."""
+
+import math
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from problems import case_text
+from timing import LAUNCH, Figure, compare, timed, workers
+
+# Runs the command, and says how high each rank's memory rose.
+_MEASURED = """
+import atexit, re, sys
+atexit.register(lambda: print("peak", re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], flush=True))
+from prsav.cli import main
+main()
+"""
+
+
+class Folder:
+    """A case and its output, in a scratch folder."""
+
+    def __init__(self, scratch, shape, steps):
+        self.path = Path(tempfile.mkdtemp(dir=scratch))
+        (self.path / "case.toml").write_text(case_text(shape, steps))
+
+    def run(self, *options, ranks=1, **variables):
+        command = [LAUNCH, str(ranks), sys.executable, "-c", _MEASURED, "run", "case.toml", *options]
+        done = subprocess.run(command, cwd=self.path, env=os.environ | variables, capture_output=True, text=True)
+        if done.returncode not in (0, 75):
+            raise SystemExit(done.stdout + done.stderr)
+        return done.stdout
+
+    def stop_and_restart(self, ranks, first_steps):
+        return self.run("--max-steps", str(first_steps), ranks=ranks), self.run(ranks=ranks)
+
+
+def _peak(outputs):
+    return 1024 * max(int(kilobytes) for output in outputs for kilobytes in re.findall(r"peak (\d+)", output))
+
+
+def start_up():
+    def seconds(work):
+        return statistics.median(timed(work)() for _ in range(5))
+
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Folder(scratch, (128, 128), steps=100)
+
+        def first_step(cache):
+            folder.run("--max-steps", "1", "--overwrite", PRSAV_CACHE_DIR=cache)
+
+        detail = "the whole command, with --max-steps 1"
+        yield Figure(
+            "seconds to the first step, first time",
+            seconds(lambda: first_step(f"{scratch}/{time.time()}")),
+            5,
+            detail=detail,
+        )
+        yield Figure(
+            "seconds to the first step, after", seconds(lambda: first_step(f"{scratch}/kept")), 2.5, detail=detail
+        )
+    command = [Path(sys.executable).with_name("prsav"), "--help"]
+    yield Figure("seconds for --help", seconds(lambda: subprocess.run(command, capture_output=True, check=True)), 0.3)
+
+
+def _bytes_a_point(scratch, shape, ranks, steps):
+    """Over set-up, snapshots, checkpoints, a restart and the picture, less the same on a tiny grid."""
+    Folder(scratch, (8, 8, 8), 1).run(ranks=ranks)  # compiling takes memory too
+    own = _peak(Folder(scratch, (8, 8, 8), steps).stop_and_restart(ranks, steps // 2))
+    outputs = Folder(scratch, shape, steps).stop_and_restart(ranks, steps // 2)
+    return (_peak(outputs) - own) / math.prod(shape), outputs
+
+
+def memory():
+    for ranks in (1, 2):
+        with tempfile.TemporaryDirectory() as scratch:
+            each, _ = _bytes_a_point(scratch, (256,) * 3, ranks, steps=6)
+        yield Figure(f"peak bytes a point on each of {ranks} rank{'s' * (ranks > 1)}, 256³", each, 80 / ranks)
+
+
+def large():
+    """It needs 9 GB of memory and 9 GB of disk."""
+    with tempfile.TemporaryDirectory() as scratch:
+        each, outputs = _bytes_a_point(scratch, (512,) * 3, ranks=2, steps=6)
+    yield Figure(
+        "peak bytes a point on each of 2 ranks, 512³", each, 40, detail=f"{_peak(outputs) / 1e9:.2f} GB a rank"
+    )
+    ratios = {}
+    for points in (256, 512):
+        with workers() as start:
+            step, pair = (start("worker_prsav.py", kind, 1, *[points] * 3, ranks=2) for kind in ("step", "pair"))
+            ratios[points], detail = compare(step, pair, 5)
+            nanoseconds = statistics.median(step() for _ in range(3)) / points**3 * 1e9
+        yield Figure(f"nanoseconds a point and step, 2 ranks, {points}³", nanoseconds, detail=f"step / pair: {detail}")
+    yield Figure("growth of the step's time / the transform's, 256³ to 512³", ratios[512] / ratios[256], 1)

@@ -1,0 +1,37 @@
+"""Usage: worker_prsav.py step|pair|pfft REPEATS POINTS..., on any number of ranks."""
+
+import sys
+
+import numpy as np
+from problems import cahn_hilliard
+from serving import serve
+
+import prsav
+from prsav.parallel import Team
+from prsav.space import Space
+
+
+def own_pair(shape, team):
+    """Forward and back, scaled as PFFT scales them."""
+    space = Space(prsav.Grid(shape, 1), team)
+    engine, values = space.new_transform(1), np.random.default_rng(0).random(space.physical.shape)
+    forward = [task for slab in space.slabs for task in engine.forward_inner(0, None, slab, values[slab])]
+    inverse = [task for slab in space.slabs for task in engine.inverse_inner(0, None, slab, values[slab])]
+    scale = ("kernels", lambda: np.multiply(engine.spectra, 1 / space.grid.points, out=engine.spectra))
+    plan = [*forward, *engine.forward_outer([None]), scale, *engine.inverse_outer([None]), *inverse]
+    return lambda: space.executor.run(plan)
+
+
+def stock_pair(shape, team):
+    """FFTW_MEASURE, in PFFT's own buffers, so with no copies."""
+    from mpi4py_fft import PFFT
+
+    fft = PFFT(team.comm, shape)
+    fft.forward.input_array[...] = np.random.default_rng(0).random(fft.forward.input_array.shape)
+    return lambda: (fft.forward(), fft.backward())
+
+
+kind, repeats, *points = sys.argv[1:]
+shape, team = tuple(map(int, points)), Team()
+work = cahn_hilliard(shape).step if kind == "step" else {"pair": own_pair, "pfft": stock_pair}[kind](shape, team)
+serve(work, int(repeats), team.comm)
