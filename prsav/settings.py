@@ -16,7 +16,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from prsav.errors import InputError, suggestion
-from prsav.expressions import parse_constant
+from prsav.expressions import normal_name, parse_constant
 
 Problem = tuple[str, str]
 P = ParamSpec("P")
@@ -239,7 +239,7 @@ def to_switch(value: Any) -> bool:
 def to_choice(value: Any, names: Iterable[str]) -> str:
     """One of some names, whatever its case and whatever stands between its words."""
     by_letters = {name.replace("-", ""): name for name in names}
-    letters = re.sub(r"[\s_\-‐-―−]", "", value).lower() if isinstance(value, str) else ""
+    letters = re.sub(r"[\s_\-‐-―−]", "", normal_name(value)).lower() if isinstance(value, str) else ""
     if letters not in by_letters:
         raise InputError(
             f"unknown name {brief(value)}; {suggestion(str(value) if letters else '', by_letters.values())}"

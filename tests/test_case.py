@@ -75,6 +75,8 @@ ACCEPTED = {
     **{encoding: CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
     "latin-1": edited("–", "-").encode("latin-1"),
     "Notepad": codecs.BOM_UTF16_LE + edited("\n", "\r\n").encode("utf-16-le"),
+    "code fence": f"```toml\n{CLEAN}```\n",
+    "Pi": edited("pi", "Pi"),
     "CR": edited("\n", "\r"),
     "odd spaces": edited(" = ", "\u00a0=\u2009", "[time]", "\t\u200b[time]  ") + "\x1a",
     "underscores": edited("cahn-hilliard", "Cahn_Hilliard", "rsav-cn", "RSAV-CN"),
@@ -206,6 +208,7 @@ def test_the_command_refuses_with_one_message(ranks, tmp_path):
     [
         ([" time.end = 2 "], ("0.003", "2")),
         (["model.epsilon=1/4"], ("0.5", "0.25")),
+        (["model.epsilon=π".encode().decode("ascii", "surrogateescape")], ("0.5", '"pi"')),
         (["model.name=Allen Cahn"], ("cahn-hilliard", "allen-cahn")),
         (['scheme.name="sav-cn"'], ("rsav-cn", "sav-cn")),
         (["grid.shape=[12,20]"], ("[16, 16]", "[12, 20]")),

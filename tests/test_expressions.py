@@ -125,7 +125,7 @@ def test_many_shapes_can_be_joined_in_an_initial_field():
         ("sin(x", "brackets"),
         ("010", "begins with 0"),
         ("Sin(x)", "did you mean 'sin'"),
-        ("PI", "did you mean 'pi'"),
+        ("X", "did you mean 'x'"),
         ("e^x", r"exp\(1\)"),
         ("z", "unknown name 'z'"),
         ("sin", "is a function"),

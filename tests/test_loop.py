@@ -236,18 +236,18 @@ class Counting:
 @pytest.mark.every_rank_count
 @pytest.mark.parametrize("scheme", ["rsav-cn", "rsav-adaptive"])
 def test_a_step_has_two_reductions_with_its_votes_and_its_row(scheme, shared_path, clock):
-    marks = []
+    def count(sim):
+        # The watch on the resolution adds one at steps 4, 12, 28, …
+        team.comm = counting if 13 <= sim.steps < 27 else world
+        transforms.append(sim.transforms)
+
     with simulation(scheme=scheme) as sim:
-        team = sim._trajectory.team
-        team.comm = counting = Counting(team.comm)
-        callbacks = [(lambda sim: marks.append((len(counting.calls), sim.transforms)), EACH_STEP)]
-        sim.run(1, out=shared_path, callbacks=callbacks, walltime="10:00:00", max_steps=27)
-        team.comm = counting._comm
-    # The watch on the resolution adds one at steps 4, 12, 28, …
-    (first, before), (last, after) = marks[13], marks[27]
-    tries = (after - before) // 2
+        team, transforms = sim._trajectory.team, []
+        world, counting = team.comm, Counting(team.comm)
+        sim.run(100, out=shared_path, callbacks=[(count, EACH_STEP)], walltime="10:00:00", max_steps=27)
+    tries = (transforms[27] - transforms[13]) // 2
     assert tries >= 14
-    assert counting.calls[first:last] == ["Allreduce"] * (2 * tries if team.size > 1 else 0)
+    assert counting.calls == ["Allreduce"] * (2 * tries if team.size > 1 else 0)
 
 
 @pytest.mark.every_rank_count

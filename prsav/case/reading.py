@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ _TYPED_FAULTS = (
 )
 # Word processors and web pages leave odd spaces where a plain one was meant. In quotes, one may be part of a path.
 _STRING_OR_ODD_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u2002-\u200b\u202f\u3000\ufeff\f]""")
+_CODE_FENCE = re.compile(r"(?m)^```\w* *$")
 _WHOLE_TIMES = re.compile(r"\b(snapshots|diagnostics|checkpoints|times)\s*=\s*\[([\d,\s]*)\]")
 
 
@@ -45,7 +47,7 @@ def read_tables(path: Path) -> dict[str, Any]:
     text = decode_text(data)
     if "\0" in text.rstrip("\0"):
         raise InputError("is not a text file; give the TOML file that describes the run")
-    return parse_tables(text.rstrip("\0"))
+    return parse_tables(_CODE_FENCE.sub("", text.rstrip("\0")))
 
 
 def parse_tables(text: str) -> dict[str, Any]:
@@ -87,6 +89,8 @@ def _explain(text: str, error: Exception) -> str:
 
 def parse_assignment(text: str) -> tuple[str, Any]:
     """KEY=VALUE, as --set takes it. A value that is not TOML is text, and an empty one removes the key."""
+    with suppress(UnicodeError):  # in an ASCII locale, Python leaves the bytes of π undecoded
+        text = text.encode(errors="surrogateescape").decode()
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not all(key.split(".")):
         raise InputError(f"--set {brief(text)}: write TABLE.KEY=VALUE, such as time.end=10")

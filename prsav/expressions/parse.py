@@ -144,10 +144,10 @@ class _Builder:
         raise InputError("only numbers, names, + - * / ** %, comparisons and calls such as sin(x) are allowed")
 
     def _name(self, name: str) -> sympy.Expr:
-        if name in ("pi", "π"):
-            return sympy.Float(math.pi)
         if name in self.variables or name in self.parameters:
             return sympy.Symbol(name)
+        if name in ("pi", "Pi", "PI", "π"):
+            return sympy.Float(math.pi)
         if name in self.functions:
             raise InputError(f"'{name}' is a function; call it, as in {name}(...)")
         if name.lower() in ("inf", "infinity", "nan"):

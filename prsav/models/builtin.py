@@ -39,7 +39,6 @@ class Diblock(Model):
     """∂φ/∂t = λ [Δ(−ε²Δφ + φ³ − φ) − σ (φ − mean φ)], with ε = epsilon, λ = mobility and σ = sigma."""
 
     name: ClassVar[str] = "diblock"
-    positional: ClassVar[tuple[str, ...]] = ("epsilon",)
     epsilon: Positive
     mobility: Positive = 1.0
     sigma: NonNegative
@@ -66,7 +65,6 @@ class PFC(Model):
     """The phase-field crystal: ∂φ/∂t = λ Δ[(a₀ + Δ)²φ + φ³ − b₀φ], with λ = mobility."""
 
     name: ClassVar[str] = "pfc"
-    positional: ClassVar[tuple[str, ...]] = ()
     a0: Number = 1.0
     b0: Number
     mobility: Positive = 1.0

@@ -36,6 +36,20 @@ def significant(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}") + 0.0
 
 
+def _positive_part(split: Split, field: str) -> tuple[sympy.Expr, sympy.Expr]:
+    """A field's L at its least along the axes, and at k = 0. Either is zero where L is not clearly positive."""
+    k, linear = np.append(0, np.geomspace(1e-9, 1e9, 4000)), Evaluator([split.linear[field]])
+    lines = []
+    for axis in WAVENUMBERS[: len(split.periodic)]:
+        modes = {each.name: k * (each == axis) for each in WAVENUMBERS} | {K2.name: k**2}
+        lines.append(np.broadcast_to(linear(split.parameters | modes)[0], k.shape))
+    at_rest = float(lines[0][0])
+    if not 0 < at_rest < math.inf:
+        return sympy.S.Zero, sympy.S.Zero
+    lowest = float(np.nanmin(lines))
+    return sympy.S(lowest if lowest > 1e-3 * at_rest else 0), sympy.S(at_rest)
+
+
 class DensitySurvey:
     """The wells of the whole energy and the initial fields together say where the fields will go.
 
@@ -87,16 +101,12 @@ class DensitySurvey:
             if not channel.order and self._split.dynamics[channel.field] == "conserved" and not self._coordinates
         ]
         given = starts, self._initial.span, self._channels_free(starts, starts), self._mean, conserved
-        densities = dict.fromkeys([self._whole, self._whole + self._uniform_part()])
-        return np.hstack([coexisting_wells(self._landscape(density), *given) for density in densities])
-
-    def _uniform_part(self) -> sympy.Expr:
-        """What a positive L adds to the density of uniform fields."""
-        at_rest = {**self._split.parameters, **{k.name: 0.0 for k in (K2, *WAVENUMBERS)}}
-        fields = [channel for channel in self._channels if not channel.order]
-        values = Evaluator([self._split.linear[channel.field] for channel in fields])(at_rest)
-        pairs = zip(fields, map(float, values), strict=True)
-        return sympy.Add(*(value / 2 * channel.symbol**2 for channel, value in pairs if 0 < value < math.inf))
+        least, uniform = self._whole, self._whole
+        for channel in self._channels:
+            if not channel.order:
+                lowest, at_rest = _positive_part(self._split, channel.field)
+                least, uniform = least + lowest / 2 * channel.symbol**2, uniform + at_rest / 2 * channel.symbol**2
+        return np.hstack([coexisting_wells(self._landscape(each), *given) for each in dict.fromkeys([least, uniform])])
 
     def curvatures(self) -> dict[Stabiliser, float]:
         """For each stabiliser, a bound on the density's second derivative in the states that last.

@@ -7,7 +7,7 @@ from functools import partial
 import sympy
 
 from prsav.errors import InputError
-from prsav.expressions.parse import Operators
+from prsav.expressions.functions import Operators
 
 K2 = sympy.Symbol("k2")
 WAVENUMBERS = sympy.symbols("kx ky kz")

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, model_validator
 
 from prsav.errors import InputError
 from prsav.expressions import RESERVED_NAMES, normal_name, parse, parse_constant
-from prsav.expressions.parse import Operators
+from prsav.expressions.functions import Operators
 from prsav.models.channels import derivative_operators
 from prsav.settings import Listed, Problem, Settings, SettingsError, brief, one_of, to_number
 

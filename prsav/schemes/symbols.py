@@ -29,9 +29,10 @@ class Symbols:
     def __init__(self, split: Split, space: Space) -> None:
         self._split, self._space = split, space
         self.tables: dict[str, np.ndarray] = {}
-        #: For each field's first stabiliser, the least γ that keeps A = L + S from being negative.
+        #: For each field's stabiliser of lowest order, the least γ that keeps A = L + S ≥ 0.
         self.deficits: dict[Stabiliser, float] = {}
-        first = [next(each for each in split.stabilisers if each.field == field) for field in split.fields]
+        by_order = sorted(split.stabilisers, key=lambda each: each.order)
+        first = [next(each for each in by_order if each.field == field) for field in split.fields]
         with space.team.agreement():
             for f, field in enumerate(split.fields):
                 self._check_mobility(f, field)
