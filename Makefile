@@ -3,7 +3,7 @@ BIN := .venv/bin
 RANKS ?= 2
 LAUNCH := scripts/launch.sh $(RANKS)
 
-.PHONY: setup setup-dev demo test lint
+.PHONY: setup setup-dev demo test test-slurm test-wheel test-release lint paper bench
 
 setup:
 	@scripts/setup.sh
@@ -14,11 +14,31 @@ setup-dev:
 demo: setup
 	$(LAUNCH) $(BIN)/prsav run examples/demo.toml --out runs/demo --overwrite
 
+# The tests that need several ranks are left to test_ranks.py, which wants the cores to itself.
 test: setup-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal -m "not mpi" --ignore tests/test_ranks.py
+	$(BIN)/pytest tests/test_ranks.py
+
+test-slurm: setup-dev
+	@scripts/setup-slurm.sh
+	$(BIN)/pytest tests/slurm
+
+test-wheel: setup-dev
+	$(BIN)/pytest tests/release/test_wheel.py
+
+# Slow: each way to install, the oldest dependencies, and MPICH, all in scratch folders.
+test-release: setup-dev
+	$(BIN)/pytest -v tests/release/test_wheel.py tests/release/matrix.py
 
 lint: setup-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/shellcheck -x .ci/run $(wildcard scripts/*.sh jobs/*.sh jobs/*.sbatch)
+	$(BIN)/shellcheck -x .ci/run $(wildcard scripts/*.sh benchmarks/*.sh jobs/*.sh jobs/*.sbatch)
+
+# ONLY="name name" chooses among the experiments, or the benchmarks.
+paper: setup
+	$(LAUNCH) $(BIN)/python -m examples.paper $(ONLY)
+
+bench: setup
+	$(BIN)/python benchmarks $(ONLY)

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import prsav
-from prsav.case.convergence import Convergence, converge
 
 from .page import Page
 
@@ -54,8 +53,8 @@ class Study(Job):
 
     levels: int = 6
 
-    def complete(self, out: Path, tiny: bool, overwrite: bool) -> Convergence:
-        table = converge(self.read(tiny), levels=3 if tiny else self.levels)
+    def complete(self, out: Path, tiny: bool, overwrite: bool) -> prsav.Convergence:
+        table = prsav.converge(self.read(tiny), levels=3 if tiny else self.levels)
         table.save(out / self.case / f"{self.label}.csv")
         return table
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from prsav.case.convergence import Convergence
+from prsav import Convergence
 
 from .jobs import Experiment, Study
 from .page import Page, panels

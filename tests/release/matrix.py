@@ -1,4 +1,4 @@
-"""Every way to install prsav, its oldest dependencies, and another MPI. scripts/check-release.sh runs this."""
+"""Every way to install prsav, its oldest dependencies, and another MPI. 'make test-release' runs this."""
 
 import re
 import sys
@@ -57,7 +57,7 @@ def test_the_lower_bounds(folder, sources, install):
         "oldest", f"prsav @ {sources['wheel']}", *(bound.replace(">=", "==") for bound in bounds), *TEST_TOOLS
     )
     new_run_and_plot(venv, folder, ranks=2)
-    serial = ["--ignore", "tests/release", "--ignore", "tests/test_ranks.py"]
+    serial = ["-m", "not mpi", "--ignore", "tests/test_ranks.py"]
     succeed(venv / "bin/python", "-m", "pytest", "-q", *serial, cwd=folder / "source", timeout=7000)
 
 
