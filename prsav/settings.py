@@ -217,7 +217,7 @@ def to_tuple(value: Any) -> tuple[Any, ...]:
 def to_path(value: Any) -> Path:
     """A path, with ~ for the home folder."""
     text = os.fspath(value) if isinstance(value, os.PathLike) else value
-    if not isinstance(text, str) or not text or "\0" in text:
+    if not isinstance(text, str) or not text.strip() or "\0" in text:
         raise InputError(f"must be a path, not {brief(value)}")
     return Path(os.path.expanduser(text))  # noqa: PTH111 - Path.expanduser fails on an unknown ~name
 
@@ -270,6 +270,7 @@ def at_most(high: float) -> AfterValidator:
 
 
 Switch = Annotated[bool, BeforeValidator(to_switch)]
+PathText = Annotated[str, BeforeValidator(lambda value: str(to_path(value)))]
 Listed = BeforeValidator(to_tuple)
 Number = Annotated[float, BeforeValidator(to_number)]
 Positive = Annotated[Number, at_least(0, strictly=True)]

@@ -222,6 +222,7 @@ def test_a_failed_or_closed_simulation_frees_its_communicators():
 MANY = """
 from test_api import *
 
+MPI.COMM_WORLD.allreduce(0)  # for which mpi4py makes one communicator of its own, once
 before, grid = free_communicator_handles(), Grid((4, 4), 6)
 for _ in range(3000):
     Simulation(prsav.Heat(), grid, 0, dt=1).close()

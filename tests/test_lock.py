@@ -110,4 +110,4 @@ def test_only_one_of_two_successors_takes_an_expired_lease(opened, tmp_path, mon
     (tmp_path / lock.LOCK_NAME).touch()  # from a run that was killed before it could write its claim
     with ThreadPoolExecutor(2) as pool:
         attempts = [pool.submit(opened) for _ in range(2)]
-    assert {type(attempt.exception()) for attempt in attempts} == {type(None), StorageError}
+    assert {type(attempt.exception()) for attempt in attempts} == {type(None), lock.FolderInUseError}

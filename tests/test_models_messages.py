@@ -81,7 +81,7 @@ def test_symbols_that_are_refused(declared, message):
 
 
 def test_a_gamma_that_leaves_a_negative():
-    with pytest.raises(InputError, match=r"scheme\.gamma: .*negative for some modes.*raise it above 0\.5,"):
+    with pytest.raises(InputError, match=r"^gamma: .*negative for some modes.*raise it above 0\.5,"):
         Simulation(model("u**4/4", linear="(1 - k2)**2 - 0.5"), Grid(64, 8 * np.pi), 0, gamma=0.4)
 
 

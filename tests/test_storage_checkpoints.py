@@ -229,7 +229,6 @@ def test_folder_resumes_and_reports_a_failed_row_on_every_rank(shared_path):
     TEAM.barrier()
     with files_limited_to(len(table) + 2):
         folder.append_row({"step": 2})
-    assert folder.failed == TEAM.is_root
     for action in (folder.flush, lambda: folder.write_checkpoint({}, {})):
         with pytest.raises(StorageError, match=r"diagnostics\.csv: File too large"):
             action()

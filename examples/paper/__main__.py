@@ -13,6 +13,7 @@ from typing import Any
 from prsav import InputError, PrsavError, PrsavWarning
 from prsav.errors import suggestion
 from prsav.parallel import Team
+from prsav.simulation.result import STOPPED_EARLY
 
 from . import coarsening, comparison, crystals, diblock, refinement, stars
 from .jobs import Experiment, Stopped
@@ -23,7 +24,6 @@ EXPERIMENTS = {
     for module in (refinement, comparison, stars, coarsening, crystals, diblock)
     for experiment in module.EXPERIMENTS
 }
-_STOPPED_EARLY = 75
 
 
 class Driver:
@@ -87,7 +87,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             status = 0
         except (Stopped, KeyboardInterrupt) as stop:
             driver.say(f"{str(stop) or 'Interrupted'}. Run the same command, without --overwrite, to go on.")
-            status = _STOPPED_EARLY
+            status = STOPPED_EARLY
         except PrsavError as error:
             driver.say(f"error: {error}", error=True)
             status = error.exit_status

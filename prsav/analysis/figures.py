@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Literal
 
 from prsav.errors import InputError
+from prsav.settings import checked, to_path
 from prsav.storage.files import replacing, writing
 
 if TYPE_CHECKING:
@@ -40,14 +41,8 @@ def plain(text: str) -> str:
     return text.encode(errors="replace").decode().replace("$", r"\$")
 
 
-def to_path(path: str | os.PathLike[str]) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"a path is needed, not {type(path).__name__}")
-    return Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser fails on a file named "~a.png"
-
-
 def checked_path(path: str | os.PathLike[str], suffixes: tuple[str, ...]) -> Path:
-    target = to_path(path)
+    target = checked("path", to_path, path)
     if target.suffix.lower() not in suffixes:
         raise InputError(f"cannot tell what format to write {target} in; end it in {', '.join(suffixes)}")
     return target

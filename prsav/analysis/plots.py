@@ -19,11 +19,11 @@ from prsav.analysis.drawing import (
     set_caption,
     value_range,
 )
-from prsav.analysis.figures import PICTURE_SUFFIXES, new_figure, plain, save_figure, to_path
+from prsav.analysis.figures import PICTURE_SUFFIXES, new_figure, plain, save_figure
 from prsav.analysis.images import FieldImage, snapshot_image
 from prsav.analysis.saved import RunOrPath, as_run
 from prsav.errors import InputError, suggestion
-from prsav.settings import to_choice, to_number, to_tuple
+from prsav.settings import checked, to_choice, to_number, to_path, to_tuple
 from prsav.storage import Run, Snapshot
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def plot(
     names = _labels(loaded, labels)
     suffix = to_choice(format, (suffix[1:] for suffix in PICTURE_SUFFIXES))
     log = to_choice(log, LOG_AXES)
-    folder = loaded[0].path / "plots" if out is None else to_path(out)
+    folder = loaded[0].path / "plots" if out is None else checked("out", to_path, out)
     image = partial(snapshot_image, axis=axis, position=position)
     figures = [
         *_field_figures(dict(zip(names, loaded, strict=True)), fields, times, image, cmap),

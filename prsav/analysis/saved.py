@@ -7,18 +7,11 @@ import numpy as np
 
 from prsav.analysis.structure import RadialSpectrum, StructureFactor
 from prsav.errors import InputError
-from prsav.parallel import Team
+from prsav.parallel import OneProcess, Team
 from prsav.space import Grid, Space
 from prsav.storage import LazyField, Run, load
 
 RunOrPath = Run | str | os.PathLike[str]
-
-
-class _Alone(Team):
-    """This process by itself, even under mpirun. It never starts MPI."""
-
-    def __init__(self) -> None:
-        self.comm, self.rank, self.size, self.is_root = None, 0, 1, True
 
 
 def as_run(run: RunOrPath) -> Run:
@@ -49,6 +42,6 @@ def _structure_of(field: LazyField, grid: Grid) -> StructureFactor:
     if min(field.shape) < 2:
         raise InputError(f"{field.path} has one point on some axis; save snapshots at a smaller stride")
     values = np.ascontiguousarray(np.asarray(field).T, dtype=float)
-    with closing(Space(Grid(field.shape, grid.size, boundary=grid.boundary), _Alone())) as space:
+    with closing(Space(Grid(field.shape, grid.size, boundary=grid.boundary), Team(OneProcess()))) as space:
         spectrum = space.forward(values, np.empty(space.spectral.shape, space.spectral_dtype))
         return RadialSpectrum(space)(spectrum)

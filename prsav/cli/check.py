@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from prsav.cli.alone import OneProcess
 from prsav.cli.run import folder_for, heading
 from prsav.cli.terminal import CaseArgument, OutOption, SetOption, counted, read_case, say, say_table, times_joined
 from prsav.errors import InputError
@@ -31,6 +30,7 @@ def check(
 ) -> None:
     """Check a case without running it, and show its equation, decomposition, memory and disk use."""
     from prsav.models.equation import describe
+    from prsav.parallel import OneProcess
     from prsav.simulation.request import Invocation
     from prsav.simulation.resources import disk_use, require_disk
     from prsav.space import Layout
@@ -55,7 +55,7 @@ def _on_one_process(setup: "Setup") -> "Setup":
 
 def _look_into(folder: Path, setup: "Setup") -> tuple[str, int]:
     """What a run would make of the folder, and the bytes of prsav's files in it."""
-    from prsav.parallel import Team
+    from prsav.parallel import OneProcess, Team
     from prsav.simulation.identity import differences, physics_of
     from prsav.simulation.resuming import from_newest_sound
     from prsav.space import Space
@@ -79,7 +79,7 @@ def _look_into(folder: Path, setup: "Setup") -> tuple[str, int]:
 
 
 def _try_start(setup: "Setup") -> str:
-    from prsav.parallel import Team
+    from prsav.parallel import OneProcess, Team
     from prsav.simulation.resources import memory_per_rank
     from prsav.simulation.trajectory import Trajectory
     from prsav.space import Layout

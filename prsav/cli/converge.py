@@ -21,9 +21,10 @@ def converge(
 
     Each level halves a fixed step, or divides the tolerance of adaptive steps by ten.
     """
-    from prsav.analysis.figures import require_writable, to_path
+    from prsav.analysis.figures import require_writable
     from prsav.case import convergence
     from prsav.parallel import Team
+    from prsav.settings import to_path
 
     chosen = read_case(case, assignments)
     folder = Path("runs", f"{case.stem}-convergence") if out is None else to_path(out)

@@ -134,10 +134,11 @@ def _try_transform(team: "Team", fft: str) -> str:
 def _try_write(team: "Team", folder: Path) -> str:
     import numpy as np
 
+    from prsav.settings import to_path
     from prsav.storage import Checkpoint, write_checkpoint
     from prsav.storage.files import discard, temporary_name
 
-    path = team.broadcast(temporary_name(Path(os.path.expanduser(folder), "doctor")))  # noqa: PTH111
+    path = team.broadcast(temporary_name(to_path(folder) / "doctor"))
     with closing(_space(team, "ducc")) as space:
         values = _wave(space)[0]
         try:

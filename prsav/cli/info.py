@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from prsav.cli.alone import OneProcess
 from prsav.cli.terminal import clock, counted, say_table, times_joined
 
 if TYPE_CHECKING:
@@ -15,7 +14,7 @@ if TYPE_CHECKING:
 
 def info(folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")]) -> None:
     """Say where a run stands. It changes nothing, so it is safe while the run goes on."""
-    from prsav.parallel import Team
+    from prsav.parallel import OneProcess, Team
     from prsav.storage.standing import standing_of
 
     standing = standing_of(folder, Team(OneProcess()))

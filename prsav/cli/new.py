@@ -19,10 +19,10 @@ def new(
 
     from prsav.models import MODELS
     from prsav.parallel import Team
-    from prsav.settings import to_choice
+    from prsav.settings import to_choice, to_path
 
     name = to_choice(model, MODELS)
-    path = (out or Path(f"{name}.toml")).expanduser()
+    path = to_path(out or f"{name}.toml")
     Team().on_root(lambda: _write(path, (files("prsav.case") / "templates" / f"{name}.toml").read_text("utf-8")))
     say(f"Wrote {path}. Run it with:  prsav run {shlex.quote(str(path))}")
 

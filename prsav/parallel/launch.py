@@ -11,22 +11,12 @@ from prsav.errors import InputError
 
 # The most specific first: an mpirun inside a Slurm job leaves Slurm's variables set too.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
-
-
-def _first_set(variables: tuple[str, ...], default: int) -> int:
-    values = (os.environ.get(name, "") for name in variables)
-    return next((int(value) for value in values if value.isdecimal()), default)
 
 
 def launched_ranks() -> int:
     """How many copies of this program the launcher says it started."""
-    return _first_set(_SIZE_VARIABLES, 1)
-
-
-def launcher_rank() -> int:
-    """Which of those copies this one is."""
-    return _first_set(_RANK_VARIABLES, 0)
+    values = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
+    return next((int(value) for value in values if value.isdecimal()), 1)
 
 
 @cache

@@ -9,6 +9,7 @@ from prsav.analysis import checked_points
 from prsav.errors import InputError
 from prsav.settings import (
     NonNegative,
+    PathText,
     Positive,
     Problems,
     Settings,
@@ -17,7 +18,6 @@ from prsav.settings import (
     accepts,
     brief,
     is_list,
-    to_path,
     to_tuple,
 )
 from prsav.simulation.outputs import Outputs
@@ -33,14 +33,10 @@ class Goal(Settings):
     steady: Positive | None = None
 
 
-def _to_folder(value: Any) -> str:
-    return str(to_path(value))
-
-
 class Invocation(Settings):
     """The options that are no part of a case."""
 
-    out: Annotated[str, BeforeValidator(_to_folder)] | None = None
+    out: PathText | None = None
     overwrite: Switch = False
     max_steps: Whole | None = None
     walltime: Annotated[float, BeforeValidator(to_seconds)] | None = None

@@ -9,6 +9,7 @@ from typing import Any
 import tomli_w
 
 from prsav.errors import InputError
+from prsav.settings import checked, to_path
 from prsav.storage import xdmf
 from prsav.storage.diagnostics import is_diagnostics
 from prsav.storage.files import (
@@ -53,7 +54,7 @@ class Contents:
     """One process's view of an output folder."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(os.path.expanduser(folder))  # noqa: PTH111 - leaves an unknown ~name as it is
+        self.folder = checked("path", to_path, folder)
         # Absolute, so that a script may change its working folder while it runs.
         root = self.root = self.folder.absolute()
         self.case = root / "case.toml"

@@ -86,14 +86,9 @@ class RunFolder:
         self._on_root(lambda: self._contents.write_case(table))
 
     def append_row(self, row: Mapping[str, float | int]) -> None:
-        """Add rank 0's row to diagnostics.csv. A failure sets `failed`, and `flush` raises it."""
+        """Add rank 0's row to diagnostics.csv. A failure waits for `flush`, which raises it on every rank."""
         if self._team.is_root:
             self._table.append(row)
-
-    @property
-    def failed(self) -> bool:
-        """Whether this rank has failed to write a row."""
-        return self._table.failure is not None
 
     def flush(self) -> None:
         self._on_root(self._table.flush)

@@ -11,6 +11,7 @@ import numpy as np
 
 from prsav.errors import InputError, suggestion
 from prsav.parallel import Team
+from prsav.settings import checked, to_path
 from prsav.space import Block, Grid
 from prsav.storage.hdf5_reading import reading
 from prsav.storage.hdf5_writing import SharedArray, write_file
@@ -80,7 +81,7 @@ class Snapshot:
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(os.path.expanduser(path)).absolute()  # noqa: PTH111 - leaves an unknown ~name as it is
+        self.path = checked("path", to_path, path).absolute()
         with reading(self.path) as file:
             self.time = float(file.attrs["time"])
             self.step = int(file.attrs["step"])

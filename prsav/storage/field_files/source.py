@@ -1,15 +1,13 @@
 """The settings that say which file holds a field, and how to read it."""
 
-import os
 from enum import Enum
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from prsav.errors import InputError
-from prsav.settings import Number, Problem, Settings, SettingsError, brief, to_number, to_tuple
+from prsav.settings import Number, PathText, Problem, Settings, SettingsError, Switch, brief, to_number, to_tuple
 
 
 class Format(Enum):
@@ -39,13 +37,6 @@ _SERVED_BY_KEY = {
 }
 
 
-def _to_path(value: Any) -> str:
-    text = os.fspath(value) if isinstance(value, os.PathLike) else value
-    if not isinstance(text, str) or not text.strip() or "\0" in text:
-        raise InputError(f"must be a path in quotes, not {brief(value)}")
-    return os.path.expanduser(text)  # noqa: PTH111 - Path.expanduser fails on a file named "~start.npy"
-
-
 def _to_axes(value: Any) -> str:
     parts = to_tuple(value)
     text = "".join(parts) if all(isinstance(part, str) for part in parts) else ""
@@ -62,12 +53,6 @@ def _to_range(value: Any) -> tuple[float, ...]:
     return ends
 
 
-def _to_switch(value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"must be true or false, not {brief(value)}")
-    return bool(value)
-
-
 class FieldFile(Settings):
     """A field that is read from a file.
 
@@ -81,11 +66,11 @@ class FieldFile(Settings):
         time: which snapshot of a run folder to read. By default the last.
     """
 
-    file: Annotated[str, BeforeValidator(_to_path)]
+    file: PathText
     dataset: str | None = None
     axes: Annotated[str, BeforeValidator(_to_axes)] | None = None
     range: Annotated[tuple[float, float], BeforeValidator(_to_range)] | None = None
-    resample: Annotated[bool, BeforeValidator(_to_switch)] = False
+    resample: Switch = False
     time: Number | None = None
 
     def __init__(self, /, file: Any = None, **options: Any) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 
 class OneProcess:
-    """Stands in for a communicator."""
+    """Stands in for a communicator: this process by itself, even under mpirun."""
 
     def Get_rank(self) -> int:
         return 0
