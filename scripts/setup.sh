@@ -64,6 +64,7 @@ install_prsav() {
     cmp -s pyproject.toml "$stamp" && return
     say "installing prsav${extras:+[$extras]} and its dependencies"
     pip_install --editable ".${extras:+[$extras]}"
+    "$python" -m compileall -q prsav # as pip does for every install but an editable one
     cp pyproject.toml "$stamp"
     cp pyproject.toml .venv/installed
 }

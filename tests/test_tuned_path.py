@@ -109,15 +109,34 @@ def test_the_kernel_cache_survives_a_race_damage_and_no_folder(tmp_path):
         for _ in range(2)
     ]
     assert [racer.communicate(timeout=120)[0] for racer in racers] == [expected] * 2
-    assert sorted(folder.name[:12] for folder in cache.iterdir()) == ["prsav_kernel"] * 4
+    assert [path.suffix for path in cache.iterdir()] == [".kernel"] * 4
 
     def stamps():
-        return {path: path.stat().st_mtime_ns for path in cache.rglob("*.nb?")}
+        return {path: path.stat().st_mtime_ns for path in cache.iterdir()}
 
     published = stamps()
-    damaged = next(path for path in published if path.suffix == ".nbc")
-    damaged.write_bytes(damaged.read_bytes()[:100])
+    damaged = next(iter(published))
+    damaged.write_bytes(damaged.read_bytes()[:-100])
     assert launch(command, PRSAV_CACHE_DIR=cache).stdout == expected
-    assert {path.parent for path, stamp in stamps().items() if stamp != published[path]} == {damaged.parent}
+    assert {path for path, stamp in stamps().items() if stamp != published[path]} == {damaged}
 
     assert launch(command, PRSAV_CACHE_DIR=damaged / "no folder can be here").stdout == expected
+
+
+EVERY_FUNCTION = """
+import sys, prsav
+from prsav.expressions.functions import FUNCTIONS
+
+calls = (f"{name}({', '.join(['u + 1' if 'cosh' in name else 'u', '0.4', 'u'][:count])})" for name, (count, _) in
+         FUNCTIONS.items())
+model = prsav.Custom(energy=f"grad2(u) + u**1.7 + u**-13 + {' + '.join(calls)}", fields={"u": {"dynamics": "conserved"}})
+with prsav.Simulation(model, prsav.Grid(8, "2*pi"), "0.7 + 0.01*cos(x)", dt=1e-9, gamma=1, c0=1e9) as sim:
+    sim.step(2)
+    print(sim.energy.hex(), "numba" in sys.modules)
+"""
+
+
+def test_cached_kernels_give_the_same_bits_without_numba(tmp_path):
+    fresh, cached = (launch([sys.executable, "-c", EVERY_FUNCTION], PRSAV_CACHE_DIR=tmp_path) for _ in range(2))
+    assert fresh.stdout.endswith(" True\n"), fresh.stderr
+    assert cached.stdout == fresh.stdout.replace("True", "False")

@@ -1,5 +1,6 @@
 """The prsav command: its subcommands, and how a failure becomes one message and an exit status."""
 
+import gc
 import logging
 import os
 import signal
@@ -58,6 +59,10 @@ def main() -> None:
     # Before NumPy is imported, or BLAS starts a thread for each core on every rank.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
+    # Started alone, Open MPI would otherwise wait for a daemon that only spawning needs.
+    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+    # The imports make many objects and next to no garbage.
+    gc.set_threshold(200_000)
     _prepare_messages()
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _on_interrupt)
@@ -70,6 +75,7 @@ def main() -> None:
             status = _fail_together(error.show, error.exit_code)
         else:
             status = _fail_alone(_explain(error))
+    gc.freeze()  # spares the collections as Python exits
     sys.exit(_fail_alone(_INTERRUPTED) if status == _TYPER_INTERRUPTED else status)
 
 

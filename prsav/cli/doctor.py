@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
-from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -59,6 +58,8 @@ def _report(label: str, trial: Callable[[], str]) -> bool:
 
 
 def _versions() -> str:
+    from importlib.metadata import PackageNotFoundError, version
+
     def installed(name: str) -> str:
         try:
             return f"{name} {version(name)}"

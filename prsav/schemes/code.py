@@ -41,6 +41,9 @@ class Code:
     def add(self, *lines: str) -> None:
         self._lines += ["    " * self._depth + line for line in lines]
 
+    def load_counts(self, *names: str) -> None:
+        self.add(*(f"{name} = np.intp({self.scalar(f'#{name}')})" for name in names))  # int() is slow to compile
+
     def add_to_sum(self, name: str, term: str) -> None:
         if name not in self.sums:
             self.sums.append(name)
@@ -56,8 +59,7 @@ class Code:
     @contextmanager
     def rows(self, weight: str = "1.0") -> Iterator[None]:
         """A loop over rows start to stop of a block, with indices iz and iy. A row's sums are weighted as a whole."""
-        self.add(f"nx = int({self.scalar('#nx')})", f"ny = int({self.scalar('#ny')})")
-        self.add(f"size = int({self.scalar('#size')})")
+        self.load_counts("nx", "ny", "size")
         with self._block("for row in range(start, stop):"):
             self.add("iz = row // ny", "iy = row - iz * ny")
             top = len(self._lines)
@@ -73,7 +75,7 @@ class Code:
             yield
 
     def formula(self, expression: sympy.Expr, names: Mapping[sympy.Symbol, str]) -> str:
-        """An expression as source. A symbol that has no name is a constant, and joins the scalars."""
+        """An expression as source. It may add lines. A symbol that has no name is a constant, and joins the scalars."""
         if expression.is_Symbol:
             return names.get(expression) or self.scalar(f"${expression.name}")
         if not expression.args:
@@ -81,12 +83,20 @@ class Code:
         if expression.is_Pow and expression.exp.is_Rational and expression.exp.q <= 2:
             base, power = self.formula(expression.base, names), expression.exp.p
             base = f"math.sqrt({base})" if expression.exp.q == 2 else base
-            return f"({'1.0 / ' * (power < 0)}{base} ** {abs(power)})"
+            return f"({'1.0 / ' * (power < 0)}{self._power(base, abs(power))})"
         parts = [self.formula(part, names) for part in expression.args]
         kind = type(expression).__name__
         if kind in ("Add", "Mul", "Pow"):
             return "(" + {"Add": " + ", "Mul": " * ", "Pow": " ** "}[kind].join(parts) + ")"
         return _SPECIAL_FORMS[kind].format(*parts) if kind in _SPECIAL_FORMS else f"math.{kind}({', '.join(parts)})"
+
+    def _power(self, base: str, exponent: int) -> str:
+        """By squaring. Numba would take longer to compile its own ** than the rest of the kernel."""
+        if exponent == 1:
+            return base
+        name = f"base{len(self._lines)}"
+        self.add(f"{name} = {base}")
+        return f"({self._power(f'({name} * {name})', exponent // 2)}{f' * {name}' * (exponent % 2)})"
 
     def formulas(self, expressions: Sequence[sympy.Expr], names: Mapping[sympy.Symbol, str]) -> list[str]:
         """Several expressions as source, after lines that work out what they share."""

@@ -39,7 +39,7 @@ def force_kernel(split: Split, depth: Depth) -> Code:
     integrands = [auxiliary.integrand for auxiliary in split.auxiliaries]
     outputs = [*(force.expression for force in split.forces), *split.sources.values()]
     names = {**_coordinate_names(code, integrands + outputs), sympy.Symbol("t"): "time"}
-    code.add(f"slab = int({code.scalar('#slab')})")
+    code.load_counts("slab")
     with code.rows(), code.along_row():
         if depth.looks_ahead:
             _integrate(code, split, "level0")

@@ -95,7 +95,7 @@ class _Mode:
             for kind, symbol in (("L", split.linear[field]), ("G", split.mobility[field]))
         )
         code.add(f"A = {linear} + {code.formula(split.stabiliser_symbol(field), self.names)}", f"G = {mobility}")
-        code.add("hG = h * G", f"R = 1.0 / (1.0 + (hG * A){' ** 2' * self.reversible})")
+        code.add("hG = h * G", f"R = 1.0 / (1.0 + (hG * A){' * (hG * A)' * self.reversible})")
         self.past = [self.let(f"past{j}", self.entry(f"level{j}", f)) for j in range(self.levels)]
         self.base = self.let("base", self.mix("weight", self.levels))
         pieces: dict[int, list[Parts]] = {}

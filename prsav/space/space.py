@@ -15,8 +15,8 @@ from prsav.space.pencils import Pencils
 from prsav.space.plan import Executor, Plan
 from prsav.space.transform import Transform
 
-# Large enough to hide the cost of a call, and small enough for a few arrays to stay in the outer cache.
-SLAB_POINTS = 1 << 18
+# Large enough to hide the cost of a call, and small enough for a few arrays to stay in cache.
+SLAB_POINTS = 1 << 16
 
 
 class Space:
