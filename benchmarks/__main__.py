@@ -6,9 +6,11 @@ import sys
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMEXPR_MAX_THREADS"):
     os.environ[variable] = "1"
 
-import cost_model  # noqa: E402 - after the thread counts are set
+import accuracy  # noqa: E402 - after the thread counts are set
+import cost_model  # noqa: E402
 import peers  # noqa: E402
 import ranks  # noqa: E402
+import schemes  # noqa: E402
 import steps  # noqa: E402
 import whole_runs  # noqa: E402
 
@@ -24,6 +26,8 @@ BENCHMARKS = {
     "dedalus": peers.dedalus,
     "large": whole_runs.large,
     "cost-model": cost_model.check_and_predict,
+    "accuracy": accuracy.figures,
+    "schemes": schemes.error_against_cost,
 }
 
 chosen = sys.argv[1:] or list(BENCHMARKS)

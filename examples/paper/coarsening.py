@@ -13,7 +13,7 @@ from .measures import count_regions, field_error, phi, power_law
 from .page import Page, panels, timed
 
 _MEANS = {0: {}, 0.4: {"initial.phi": "0.4 + 0.05*rand()"}}
-_CHECK = {"time.tolerance": 1e-5, "time.end": 5}
+_CHECK = {"time.tolerance": 1e-5}
 
 
 def _exponent(run: Run, column: str) -> float:

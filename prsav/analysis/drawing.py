@@ -82,7 +82,11 @@ def panel_size(image: FieldImage, side: float) -> tuple[float, float]:
 
 def caption(image: FieldImage, time: float) -> str:
     """When an image was taken, and where it was cut."""
-    return f"t = {time:.6g}" + (f",  {image.cut[0]} = {image.cut[1]:.4g}" if image.cut else "")
+    if image.cut is None:
+        return f"t = {time:.6g}"
+    axis, position = image.cut
+    is_rounding = abs(position) < 1e-12 * max(abs(end) for ends in image.limits for end in ends)
+    return f"t = {time:.6g},  {axis} = {0 if is_rounding else position:.4g}"
 
 
 def set_caption(axes: "Axes", image: FieldImage, time: float, label: str = "") -> None:
