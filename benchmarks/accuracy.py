@@ -29,7 +29,7 @@ def _church():
         for probe, time in times.items():
             values = table[f"probe_{probe}_phi"]
             last = np.flatnonzero(np.diff(np.sign(values)))[-1]
-            found = np.interp(0, values[[last + 1, last]], table["time"][[last + 1, last]])
+            found = np.polyfit(values[last : last + 2], table["time"][last : last + 2], 1)[1]
             yield _error(f"{name}, sign change at {probe}", found, time, 2e-3, f", {table['step'][-1]} steps")
 
 

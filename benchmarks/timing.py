@@ -28,7 +28,8 @@ class Figure:
     def __str__(self) -> str:
         target = f"≤ {self.at_most:g}" if self.at_most else f"≥ {self.at_least:g}" if self.at_least else ""
         missed = (self.at_most and self.value > self.at_most) or (self.at_least and self.value < self.at_least)
-        return f"| {self.what} | {self.value:.{3 if self.value < 100 else 4}g} | {target}{' (missed)' if missed else ''} | {self.detail} |"
+        value = f"{self.value:.3g}" if self.value < 100 else f"{self.value:.0f}"
+        return f"| {self.what} | {value} | {target}{' (missed)' if missed else ''} | {self.detail} |"
 
 
 def timed(work: Callable[[], object], repeats: int = 1) -> Contender:

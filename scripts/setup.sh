@@ -63,8 +63,9 @@ install_prsav() {
     local stamp=.venv/installed${extras:+-$extras}
     cmp -s pyproject.toml "$stamp" && return
     say "installing prsav${extras:+[$extras]} and its dependencies"
-    pip_install --editable ".${extras:+[$extras]}"
-    "$python" -m compileall -q prsav # as pip does for every install but an editable one
+    pip_install --no-compile --editable ".${extras:+[$extras]}"
+    # pip would compile the packages' own tests too, and nothing else could run meanwhile.
+    "$python" -m compileall -qq -x '/(tests|h5py|pip|setuptools)/' prsav .venv/lib/python*/site-packages &
     cp pyproject.toml "$stamp"
     cp pyproject.toml .venv/installed
 }
@@ -83,9 +84,11 @@ install_parallel_h5py() {
     location=$(parallel_hdf5) || return 1
     version=$("$python" -c "import importlib.metadata as m; print(m.version('h5py'))")
     say "building h5py with MPI (a minute or two)"
-    # Build isolation would compile a second mpi4py, which takes many times as long.
+    printf '[build_ext]\nparallel = 4\n' >.venv/build.cfg
+    # Build isolation would compile a second mpi4py, which takes many times as long. h5py only wraps HDF5, so
+    # optimising it would gain nothing.
     (
-        export "${location?}" CC=mpicc HDF5_MPI=ON CFLAGS="-O1 -g0"
+        export "${location?}" CC=mpicc HDF5_MPI=ON CFLAGS="-O0 -g0" DIST_EXTRA_CONFIG=$PWD/.venv/build.cfg
         pip_install --no-build-isolation --no-cache-dir --no-deps --force-reinstall --no-binary h5py "h5py==$version"
     ) && touch .venv/parallel-h5py
 }
@@ -100,3 +103,4 @@ elif ! install_parallel_h5py; then
     say "no parallel HDF5 here, so the ranks will take turns to write. To write at once, load a parallel"
     say "HDF5 module or set HDF5_DIR, then run 'make setup'."
 fi
+wait

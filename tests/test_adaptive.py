@@ -12,6 +12,7 @@ from test_reference_values import simulation
 import prsav
 from prsav.schemes.adaptive import AdaptiveSteps
 from prsav.schemes.formulas import backward_differences
+from prsav.schemes.orders import Orders
 
 
 def example(name, **overrides):
@@ -115,6 +116,15 @@ def test_formulas_are_exact_for_polynomials(order):
     assert (polynomial(0) - mixed(polynomial, formula.base)) / formula.h == pytest.approx(polynomial.deriv()(0))
     assert mixed(polynomial.deriv(), formula.extrapolation) == pytest.approx(polynomial.deriv()(0))
     assert mixed(polynomial, formula.gaps[-1]) == pytest.approx(polynomial(0))
+
+
+def test_an_order_that_is_always_given_up_at_once_is_seldom_tried_again():
+    """Otherwise each try stirs up a mode that keeps order 2's steps short, for as long as the run lasts."""
+    orders, used = Orders(highest=3, order=2), []
+    for _ in range(1000):
+        orders.after_step(0.1, [1, 0.1, 0.01, 0.001], lambda order: 2.0 if order == 5 - orders.order else 1.0)
+        used.append(orders.order)
+    assert list(pairwise(used)).count((2, 3)) == 6  # with waits of 16, 32, … 256 steps between them
 
 
 def test_errors_fall_steadily_with_the_tolerance():

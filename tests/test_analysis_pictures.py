@@ -12,6 +12,7 @@ from PIL import Image
 
 from prsav import analysis
 from prsav.analysis import plots
+from prsav.analysis.drawing import caption
 from prsav.errors import InputError, StorageError
 from prsav.parallel import Team
 from prsav.space import Block, Grid
@@ -95,6 +96,12 @@ def test_only_the_chosen_slice_is_read(runs, monkeypatch, axis, position, shown)
     place = {axis: position, shown[0]: image.coordinates[0][:, None], shown[1]: image.coordinates[1]}
     np.testing.assert_allclose(image.values, place["x"] + 10 * place["y"] + 100 * place["z"])
     assert (image.axes, image.cut, sizes) == (shown, (axis, position), [image.values.size])
+
+
+def test_a_cut_that_is_zero_but_for_rounding_is_captioned_so():
+    for position, shown in ((4.4e-16, "0"), (1e-6, "1e-06")):
+        image = analysis.FieldImage("u", np.zeros((2, 2)), "xy", (), ((0, 3), (0, 2)), ("z", position))
+        assert caption(image, 1) == f"t = 1,  z = {shown}"
 
 
 def test_a_long_curve_is_thinned_but_keeps_its_ends_and_spikes():

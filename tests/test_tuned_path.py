@@ -129,7 +129,8 @@ from prsav.expressions.functions import FUNCTIONS
 
 calls = (f"{name}({', '.join(['u + 1' if 'cosh' in name else 'u', '0.4', 'u'][:count])})" for name, (count, _) in
          FUNCTIONS.items())
-model = prsav.Custom(energy=f"grad2(u) + u**1.7 + u**-13 + {' + '.join(calls)}", fields={"u": {"dynamics": "conserved"}})
+energy = " + ".join(["grad2(u)", "u**1.7", "u**-13", *calls])
+model = prsav.Custom(energy=energy, fields={"u": {"dynamics": "conserved"}})
 with prsav.Simulation(model, prsav.Grid(8, "2*pi"), "0.7 + 0.01*cos(x)", dt=1e-9, gamma=1, c0=1e9) as sim:
     sim.step(2)
     print(sim.energy.hex(), "numba" in sys.modules)

@@ -3,7 +3,7 @@
 Orders 1 and 2 are stable at any step. Higher ones are not, once the step is long beside the stiff terms, but
 their parasitic modes grow slowly, and order 2 damps them. So the fastest way is often in bursts: rise while the
 solution is smooth, and fall back to order 2 when a parasitic mode starts to shorten the step. An order whose
-last burst did not pay for the recovery is banned, for twice as long each time.
+last burst did not pay for the recovery, or was given up at once, is banned, for twice as long each time.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,10 +33,14 @@ class Burst:
     def may_repeat(self) -> bool:
         if self.ended_unstable and not self.ban:
             self.ended_unstable = False
-            paid = self.time > _GAIN * self.entry_dt * self.steps
-            self.next_ban = _SHORTEST_BAN if paid else min(2 * self.next_ban, _LONGEST_BAN)
-            self.ban = 0 if paid else self.next_ban
+            if self.time > _GAIN * self.entry_dt * self.steps:
+                self.next_ban = _SHORTEST_BAN
+            else:
+                self.ban_for_longer()
         return not self.ban
+
+    def ban_for_longer(self) -> None:
+        self.ban = self.next_ban = min(2 * self.next_ban, _LONGEST_BAN)
 
 
 @dataclass
@@ -70,6 +74,8 @@ class Orders:
         elif self.steps > order:
             present = growth_at(order)
             if order > 1 and growth_at(order - 1) > present:
+                if order > _STABLE_ORDER and self.steps <= 2 * order:
+                    self.bursts[order].ban_for_longer()
                 self.change_to(order - 1)
             elif (
                 self._can_rise(gaps) and growth_at(order + 1) > _GAIN * present and self.bursts[order + 1].may_repeat()
