@@ -13,7 +13,7 @@ CONVERGED, WITHIN = 2.829145, 2e-5
 
 
 def stepper(dimensions, length, points, dt, epsilon, mobility, order):
-    return exponax.stepper.CahnHilliard(
+    return exponax.stepper.reaction.CahnHilliard(
         dimensions, length, points, dt, diffusivity=mobility, gamma=epsilon**2, order=order, dealiasing_fraction=1.0
     )
 
