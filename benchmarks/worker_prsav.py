@@ -1,6 +1,7 @@
 """Usage: worker_prsav.py step|pair|pfft REPEATS POINTS..., on any number of ranks."""
 
 import sys
+from functools import partial
 
 import numpy as np
 from problems import cahn_hilliard
@@ -17,7 +18,8 @@ def own_pair(shape, team):
     engine, values = space.new_transform(1), np.random.default_rng(0).random(space.physical.shape)
     forward = [task for slab in space.slabs for task in engine.forward_inner(0, None, slab, values[slab])]
     inverse = [task for slab in space.slabs for task in engine.inverse_inner(0, None, slab, values[slab])]
-    scale = ("kernels", lambda: np.multiply(engine.spectra, 1 / space.grid.points, out=engine.spectra))
+    parts = engine.spectra.view(float)
+    scale = ("kernels", partial(np.multiply, parts, 1 / space.grid.points, parts))
     plan = [*forward, *engine.forward_outer([None]), scale, *engine.inverse_outer([None]), *inverse]
     return lambda: space.executor.run(plan)
 

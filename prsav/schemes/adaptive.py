@@ -84,8 +84,9 @@ class AdaptiveSteps(Controller):
         gaps = [0.0] * len(self._distances)
         for f, scale in enumerate(scales):
             means, mean_scale = [report.mean[f] for report in history], max(scale, abs(trial.mean[f]))
+            conserved = means.count(trial.mean[f]) == len(means)
             for j, weights in enumerate(((), *formula.gaps)):
-                drift = (trial.mean[f] - mixed(means, weights)) / mean_scale
+                drift = 0.0 if conserved else (trial.mean[f] - mixed(means, weights)) / mean_scale
                 gaps[j] = max(gaps[j], math.hypot(math.sqrt(trial.gaps[f][j]) / scale, drift) / self._tolerance)
         return gaps
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 
 @dataclass(frozen=True)
@@ -18,16 +19,16 @@ class Depth:
     #: Whether each step is known before the one before it has ended.
     looks_ahead: bool = False
 
-    @property
+    @cached_property
     def read(self) -> int:
         """The levels that a step reads in spectral space."""
         return max(self.base, self.gaps)
 
-    @property
+    @cached_property
     def kept(self) -> int:
         return max(self.read, self.extrapolation)
 
-    @property
+    @cached_property
     def slots(self) -> int:
         """The levels in memory. Only the extrapolation is done with its oldest before the new one is written."""
         return max(self.read + 1, self.extrapolation)

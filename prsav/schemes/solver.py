@@ -22,7 +22,7 @@ VOTES = 6
 _ROUNDING = 16 * sys.float_info.epsilon
 
 #: Some cells of a kernel's table, and what they should hold.
-Assignment = tuple[np.ndarray, Any]
+Assignment = tuple[Any, Any]
 
 
 @dataclass(slots=True)
@@ -59,7 +59,7 @@ class Solver:
         self.votes = [0.0] * VOTES
         #: The integrals at the last extrapolation, which help to explain a failure.
         self.extrapolated: list[float] = []
-        self.newest = 0
+        self.newest, self.trial_slot = 0, 1
         self._forces_taken = False
         self._count = len(split.auxiliaries)
         self._scales = [auxiliary.penalty_scale if auxiliary.penalty else 0.0 for auxiliary in split.auxiliaries]
@@ -92,12 +92,8 @@ class Solver:
         self.sweeps.set_constants(constants.by_symbol(self.split))
         self.offsets = constants.offsets
 
-    @property
-    def trial_slot(self) -> int:
-        return (self.newest + 1) % self.depth.slots
-
     def accept(self) -> None:
-        self.newest = self.trial_slot
+        self.newest, self.trial_slot = self.trial_slot, (self.trial_slot + 1) % self.depth.slots
 
     def _addresses(self, ring: list[int], newest: int, used: int, wanted: int) -> list[int]:
         """The levels, newest first. Those that a step does not use repeat the newest, which is in cache."""
@@ -138,11 +134,14 @@ class Solver:
         ]
 
     def _aim_pair(self, formula: Formula, following: Formula) -> list[Assignment]:
-        """Fixed steps repeat with the ring, and on a small grid it shows if their tables are worked out anew."""
+        """Fixed steps repeat with the ring, and on a small grid it shows if their tables are worked out anew.
+
+        A memoryview copies a few numbers much faster than NumPy does.
+        """
         key = formula, following, self.newest
         if key not in self._repeated_aims:
             aims = self._aim_modes(formula) + self._aim_forces(self.trial_slot, following)
-            self._repeated_aims[key] = [(cells, np.array(values, cells.dtype)) for cells, values in aims]
+            self._repeated_aims[key] = [(cells.data, np.array(values, cells.dtype).data) for cells, values in aims]
         return self._repeated_aims[key]
 
     def step(self, formula: Formula, times: tuple[float, float], base: list[float], following: Formula | None) -> Trial:
@@ -244,7 +243,7 @@ def _still(weights: Sequence[float]) -> Formula:
 
 def _assign(assignments: list[Assignment]) -> None:
     for cells, values in assignments:
-        cells[...] = values
+        cells[:] = values
 
 
 def _eliminate(rows: list[list[float]]) -> list[float]:

@@ -96,7 +96,7 @@ class _Mode:
         )
         code.add(f"A = {linear} + {code.formula(split.stabiliser_symbol(field), self.names)}", f"G = {mobility}")
         code.add("hG = h * G", f"R = 1.0 / (1.0 + (hG * A){' * (hG * A)' * self.reversible})")
-        self.past = [self.let(f"past{j}", self.entry(f"level{j}", f)) for j in range(self.levels)]
+        self.load_levels(f)
         self.base = self.let("base", self.mix("weight", self.levels))
         pieces: dict[int, list[Parts]] = {}
         for slot, force in enumerate(split.forces):
@@ -108,6 +108,9 @@ class _Mode:
         if field in split.sources:
             slot = len(split.forces) + list(split.sources).index(field)
             self.source = [self.let("source", scaled("source_step", self.entry("work", slot)))]
+
+    def load_levels(self, f: int) -> None:
+        self.past = [self.let(f"past{j}", self.entry(f"level{j}", f)) for j in range(self.levels)]
 
     def mix(self, weight: str, count: int) -> Parts:
         """A weighted mean of the newest levels."""
@@ -193,6 +196,12 @@ def update_kernel(split: Split, depth: Depth) -> Code:
                 new = _update_field(mode, f, depth)
                 if alone:
                     mode.store("work", 0, mode.differentiate(split.channels[0], new, adjoint=False))
+                if depth.gaps == 1:
+                    _measure_field(mode, f, new, depth)
+            if depth.gaps > 1:  # in one loop, the sums and their weights would not fit in the registers
+                with mode.along_row():
+                    mode.load_levels(f)
+                    _measure_field(mode, f, mode.let("written", mode.entry("target", f)), depth)
         # The channels take the forces' places in the work array, so several wait until every force is read.
         for slot, channel in enumerate(() if alone else split.channels):
             with mode.along_row():
@@ -210,16 +219,19 @@ def _update_field(mode: _Mode, f: int, depth: Depth) -> Parts:
     change = mode.let("change", added(moved, *mode.source))
     new = mode.let("new", added(mode.base, scaled("reach", change)))
     mode.store("target", f, new)
-    code.add(f"power = {dot(new, new)}", f"drain = {'0.0' if mode.reversible else 'w'} * {dot(potential, moved)}")
-    code.add_to_sum("quadratic", "w * A * power")
+    code.add(f"drain = {'0.0' if mode.reversible else 'w'} * {dot(potential, moved)}")
+    code.add_to_sum("quadratic", f"w * A * {dot(new, new)}")
     code.add_to_sum("drained", "drain")
     if depth.leading_energy:
         ahead = mode.let("ahead", added(scaled("2.0", new), scaled("-1.0", mode.past[0])))
         code.add_to_sum("leading", f"w * A * {dot(ahead, ahead)}")
     if depth.gaps > 1:
         code.add_to_sum("stiffness", "drain * (hG * A)")
-    code.add_to_sum(f"variance{f}", "varying[ix] * power")
+    return new
+
+
+def _measure_field(mode: _Mode, f: int, new: Parts, depth: Depth) -> None:
+    mode.code.add_to_sum(f"variance{f}", f"varying[ix] * {dot(new, new)}")
     for count in range(1, depth.gaps + 1):
         gap = mode.let("gap", added(new, scaled("-1.0", mode.mix(f"gap_weight{count}_", count))))
-        code.add_to_sum(f"gap{f}_{count}", f"varying[ix] * {dot(gap, gap)}")
-    return new
+        mode.code.add_to_sum(f"gap{f}_{count}", f"varying[ix] * {dot(gap, gap)}")
