@@ -180,7 +180,7 @@ def to_number(value: Any) -> float:
         value = value.item()
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         raise InputError(f"must be a number, not {brief(value)}")
-    if (isinstance(value, int | Fraction) and abs(value) > 1e308) or not math.isfinite(value):
+    if (isinstance(value, int | Fraction) and not -1e308 <= value <= 1e308) or not math.isfinite(value):
         raise InputError(f"must be a finite number, not {brief(value)}")
     return float(value)
 

@@ -42,6 +42,7 @@ def _structure_of(field: LazyField, grid: Grid) -> StructureFactor:
     if min(field.shape) < 2:
         raise InputError(f"{field.path} has one point on some axis; save snapshots at a smaller stride")
     values = np.ascontiguousarray(np.asarray(field).T, dtype=float)
-    with closing(Space(Grid(field.shape, grid.size, boundary=grid.boundary), Team(OneProcess()))) as space:
+    stored = Grid(shape=field.shape, size=grid.size, boundary=grid.boundary)
+    with closing(Space(stored, Team(OneProcess()))) as space:
         spectrum = space.forward(values, np.empty(space.spectral.shape, space.spectral_dtype))
         return RadialSpectrum(space)(spectrum)

@@ -8,7 +8,7 @@ import pytest
 from installing import build, new_run_and_plot, succeed
 
 pytestmark = pytest.mark.timeout(7200)
-TEST_TOOLS = ("h5netcdf", "hypothesis", "pytest", "pytest-mpi", "pytest-timeout", "vtk")
+TEST_TOOLS = ("h5netcdf", "hypothesis", "pytest", "pytest-mpi", "pytest-timeout", "pytest-xdist", "vtk")
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +57,7 @@ def test_the_lower_bounds(folder, sources, install):
         "oldest", f"prsav @ {sources['wheel']}", *(bound.replace(">=", "==") for bound in bounds), *TEST_TOOLS
     )
     new_run_and_plot(venv, folder, ranks=2)
-    serial = ["-m", "not mpi", "--ignore", "tests/test_ranks.py"]
+    serial = ["-n", "2", "-m", "not mpi", "--ignore", "tests/test_ranks.py"]
     succeed(venv / "bin/python", "-m", "pytest", "-q", *serial, cwd=folder / "source", timeout=7000)
 
 
