@@ -74,7 +74,7 @@ install_mpi_modules() {
     has_module mpi4py_fft && return
     has_mpi && has_fftw || return 1
     say "building mpi4py-fft"
-    pip_install "mpi4py>=4.0" Cython pkgconfig "setuptools>=77" wheel &&
+    pip_install "mpi4py>=4.1" Cython pkgconfig "setuptools>=77" wheel &&
         CFLAGS="-O1 -g0" pip_install --no-build-isolation "mpi4py-fft>=2.0.6"
 }
 
