@@ -197,38 +197,38 @@ def test_models_that_differ_do_not_share_their_derivation():
     assert [energy(a=a) for a in (1, 1 + 1e-12, 1)] == pytest.approx([1, 1 + 1e-12, 1], rel=1e-14, abs=0)
 
 
-def free_communicator_handles():
-    """MPI hands out the lowest free handles, so these change as soon as one communicator is left behind."""
-    probes = [MPI.COMM_SELF.Dup() for _ in range(32)]
-    handles = sorted(probe.py2f() for probe in probes)
-    for probe in probes:
+def free_communicator_handles(count=512):
+    """The handles that MPI would give out next. A communicator that is left behind keeps one of the first few."""
+    MPI.COMM_WORLD.allreduce(0)  # for which mpi4py makes one communicator of its own, once
+    probes = [MPI.COMM_SELF.Dup() for _ in range(count)]
+    handles = {probe.py2f() for probe in probes}
+    for probe in reversed(probes):
         probe.Free()
     return handles
 
 
 @pytest.mark.every_rank_count
 def test_a_failed_or_closed_simulation_frees_its_communicators():
-    before = free_communicator_handles()
+    before = free_communicator_handles(32)
     for options in ({}, {"fft": "fftw"}):
         with build(grid=Grid((8, 8, 8), 6, **options)) as simulation:
             simulation.step()
-            assert (free_communicator_handles() != before) or MPI.COMM_WORLD.size == 1
+            assert before - free_communicator_handles() or MPI.COMM_WORLD.size == 1
         simulation.close()
     with pytest.raises(InputError):
         build(initial=lambda x, y: np.where(y > 5, np.nan, x))
-    assert free_communicator_handles() == before
+    assert before <= free_communicator_handles()
 
 
 MANY = """
 from test_api import *
 
-MPI.COMM_WORLD.allreduce(0)  # for which mpi4py makes one communicator of its own, once
-before, grid = free_communicator_handles(), Grid((4, 4), 6)
+before, grid = free_communicator_handles(32), Grid((4, 4), 6)
 for _ in range(3000):
     Simulation(prsav.Heat(), grid, 0, dt=1).close()
-assert free_communicator_handles() == before
+assert before <= free_communicator_handles()
 unclosed = Simulation(prsav.Heat(), grid, 0, dt=1)
-assert free_communicator_handles() != before
+assert before - free_communicator_handles()
 """
 
 

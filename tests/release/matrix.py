@@ -67,4 +67,6 @@ def test_mpich(folder, sources, install, monkeypatch):
     library = succeed(venv / "bin/python", "-c", "from mpi4py import MPI; print(MPI.Get_library_version())").stdout
     assert "MPICH" in library
     new_run_and_plot(venv, folder, ranks=2)
-    succeed(venv / "bin/python", "-m", "pytest", "-q", "tests/test_ranks.py", cwd=folder / "source", timeout=7000)
+    # MPICH's ranks spin while they wait, so more ranks than cores would take hours.
+    on_two = "tests/test_ranks.py::test_on_ranks[2]"
+    succeed(venv / "bin/python", "-m", "pytest", "-q", on_two, cwd=folder / "source", timeout=7000)
