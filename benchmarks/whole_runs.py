@@ -45,27 +45,26 @@ def _peak(outputs):
 
 
 def start_up():
-    def seconds(work):
-        return statistics.median(timed(work)() for _ in range(5))
+    program = Path(sys.executable).with_name("prsav")
+
+    def first_step(cache):
+        """A run prints its heading as its first step starts."""
+        command, began = [program, "run", "case.toml", "--max-steps", "1", "--overwrite"], time.perf_counter()
+        variables = os.environ | {"PRSAV_CACHE_DIR": cache}
+        with subprocess.Popen(command, cwd=folder.path, env=variables, stdout=subprocess.PIPE, text=True) as run:
+            heading, seconds = run.stdout.readline(), time.perf_counter() - began
+            run.stdout.read()
+        if run.returncode != 75 or "points" not in heading:
+            raise SystemExit(f"the run failed with status {run.returncode}")
+        return seconds
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Folder(scratch, (128, 128), steps=100)
-
-        def first_step(cache):
-            folder.run("--max-steps", "1", "--overwrite", PRSAV_CACHE_DIR=cache)
-
-        detail = "the whole command, with --max-steps 1"
-        yield Figure(
-            "seconds to the first step, first time",
-            seconds(lambda: first_step(f"{scratch}/{time.time()}")),
-            5,
-            detail=detail,
-        )
-        yield Figure(
-            "seconds to the first step, after", seconds(lambda: first_step(f"{scratch}/kept")), 2.5, detail=detail
-        )
-    command = [Path(sys.executable).with_name("prsav"), "--help"]
-    yield Figure("seconds for --help", seconds(lambda: subprocess.run(command, capture_output=True, check=True)), 0.3)
+        for what, at_most in (("first time", 5), ("after", 2.5)):
+            seconds = statistics.median(first_step(f"{scratch}/cache-{i}") for i in range(5))
+            yield Figure(f"seconds to the first step, {what}", seconds, at_most)
+    helping = timed(lambda: subprocess.run([program, "--help"], capture_output=True, check=True))
+    yield Figure("seconds for --help", statistics.median(helping() for _ in range(5)), 0.3)
 
 
 def _bytes_a_point(scratch, shape, ranks, steps):

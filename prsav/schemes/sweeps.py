@@ -20,6 +20,7 @@ from prsav.schemes.jit import compile_kernels
 from prsav.schemes.physical_kernels import force_kernel, integral_kernel
 from prsav.schemes.spectral_kernels import parts_per_point, projection_kernel, update_kernel
 from prsav.space import Space
+from prsav.space.memory import zeroed_bytes
 from prsav.space.plan import COMMUNICATION, KERNELS, Plan
 
 _SPECTRAL_CHUNK = 1 << 18
@@ -168,13 +169,8 @@ class Sweeps:
 
 def _ring(slots: int, shape: tuple[int, ...], dtype: np.dtype) -> list[np.ndarray]:
     """Arrays that start on different cache lines of a page, or a loop over several would evict its own data."""
-    arrays = []
-    for slot in range(slots):
-        size = math.prod(shape) * dtype.itemsize
-        memory = np.zeros(size + 4096, np.uint8)
-        skip = (576 * (slot + 1) - memory.ctypes.data) % 4096
-        arrays.append(memory[skip : skip + size].view(dtype).reshape(shape))
-    return arrays
+    size = math.prod(shape) * dtype.itemsize
+    return [zeroed_bytes(size, 576 * (slot + 1) % 4096).view(dtype).reshape(shape) for slot in range(slots)]
 
 
 def _extents(shape: tuple[int, ...]) -> dict[str, float]:

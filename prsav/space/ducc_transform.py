@@ -11,6 +11,7 @@ from ducc0.misc import resize_thread_pool, thread_pool_size
 
 from prsav.space.ducc_axes import forward_calls, inverse_calls
 from prsav.space.grid import Grid
+from prsav.space.memory import zeroed_bytes
 from prsav.space.modes import halved_axis, spectral_shape
 from prsav.space.pencils import Pencils
 from prsav.space.plan import COMMUNICATION, TRANSFORMS, Plan
@@ -68,7 +69,7 @@ class DuccTransform(Transform):
             dtype = complex if ndim - 1 - axis == halved else dtype
             steps.append((axis, None, self._pencils.block((*physical[:axis], *spectral[axis:]), axis).shape, dtype))
         size = slots * max(math.prod(shape) * np.dtype(kind).itemsize // 8 for *_, shape, kind in steps)
-        pools = [np.zeros(size + size % 2), np.zeros(size + size % 2)]  # pages never touched cost nothing
+        pools = [zeroed_bytes(8 * (size + size % 2)) for _ in range(2)]  # the second may never be touched
         stages: list[_Stage] = []
         for axis, moves, shape, kind in steps:
             if stages and not moves and stages[-1].target.dtype == kind:
