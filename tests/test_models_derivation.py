@@ -15,8 +15,7 @@ from prsav.expressions import Evaluator
 from prsav.models import Split
 from prsav.models.equation import describe
 from prsav.schemes.formulas import Depth
-from prsav.schemes.physical_kernels import force_kernel, integral_kernel
-from prsav.schemes.spectral_kernels import projection_kernel, update_kernel
+from prsav.schemes.program import program_for
 
 PARAMETERS = {"a": 0.7, "b": 1.3}
 WEIGHT, TARGET = 0.6, 0.4
@@ -140,7 +139,7 @@ EVERY_KIND_OF_TERM = Energy(
 )
 
 
-@settings(max_examples=2, phases=[Phase.explicit, Phase.generate])  # each one compiles
+@settings(max_examples=6, phases=[Phase.explicit, Phase.generate])  # each one compiles
 @given(energies())
 @example(EVERY_KIND_OF_TERM)
 def test_the_kernels_follow_the_derivative_of_a_random_energy(energy):
@@ -188,14 +187,12 @@ def test_terms_are_split_as_written(energy, periodic, linear, rest):
     assert sympy.expand(split.auxiliaries[0].density - sympy.sympify(rest, slopes)) == 0
 
 
-@pytest.mark.parametrize("depth", [Depth(1, 2), Depth(2, 2, leading_energy=True), Depth(4, 4, gaps=5)])
-def test_a_custom_cahn_hilliard_compiles_to_the_built_in_kernels(depth):
+@pytest.mark.parametrize("depths", [(Depth(1, 2, looks_ahead=True),), (Depth(1, 1, gaps=3), Depth(2, 2, gaps=3))])
+def test_a_custom_cahn_hilliard_compiles_to_the_built_in_kernels(depths):
     """The names reach the source only through the alphabetical order of the factors in a product."""
 
     def sources(model):
-        split = Split(model, (True, True))
-        codes = update_kernel(split, depth), projection_kernel(split, depth), integral_kernel(split)
-        return [code.source for code in (*codes, force_kernel(split, depth))]
+        return program_for(Split(model, (True, True)), depths, None).source
 
     custom = Custom(
         energy="(u**2 - 1)**2/4 + eps**2/2*grad2(u)",

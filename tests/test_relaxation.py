@@ -1,16 +1,39 @@
 """ξ₀ is feasible and least, judged in exact arithmetic."""
 
 from fractions import Fraction
+from functools import cache
 
+import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from prsav.schemes.relaxation import least_xi
+from prsav.codegen import Library, Program
+from prsav.parallel import Team
+from prsav.schemes import relaxation
 
 values = st.floats(-100, 100).filter(lambda value: value == 0 or abs(value) > 1e-6)
 nudges = st.one_of(st.just(0.0), values, values.map(lambda value: value * 1e-12))
 variables = st.lists(st.tuples(values, nudges, values), min_size=1, max_size=3)
 budgets = st.one_of(st.just(0.0), st.floats(1e-30, 1e3))
+
+
+@cache
+def compiled(count, bdf2):
+    program, cells = Program(), np.zeros(3 * count + 2)
+    code = program.kernel("relax")
+    budget, *others = (code.read("cells", i) for i in range(3 * count + 1))
+    solved, exact, previous = (others[i * count :][:count] for i in range(3))
+    code.write("cells", len(cells) - 1, relaxation.least_xi(solved, exact, budget, previous if bdf2 else None))
+    library = Library(program, Team())
+    library.bind({"cells": cells})
+    return library.call("relax"), cells
+
+
+def least_xi(solved, exact, budget, previous=None):
+    relax, cells = compiled(len(solved), previous is not None)
+    cells[:-1] = [budget, *solved, *exact, *(previous or solved)]
+    relax()
+    return float(cells[-1])
 
 
 def excess(xi, solved, exact, previous, budget):

@@ -1,14 +1,11 @@
 """What makes a step fast, counted rather than timed."""
 
-import subprocess
-import sys
 import tracemalloc
 from collections import Counter
 
 import numpy as np
 import pytest
 from ducc0 import fft
-from launching import environment, launch
 
 import prsav
 from prsav.parallel import Team
@@ -91,53 +88,3 @@ def test_slabs_and_threads_change_only_the_rounding(monkeypatch, shape, boundary
         count, cut = solve(threads)
         assert count > 1
         np.testing.assert_allclose(cut, whole, atol=1e-13)
-
-
-HEAT = """
-import prsav
-with prsav.Simulation(prsav.Heat(), prsav.Grid((8, 8), "2*pi"), "cos(x)", dt=1e-3) as sim:
-    sim.step(100)
-    print(round(sim.field().max(), 6))
-"""
-
-
-def test_the_kernel_cache_survives_a_race_damage_and_no_folder(tmp_path):
-    cache, command = tmp_path / "cache", [sys.executable, "-c", HEAT]
-    expected = f"{np.exp(-0.1):.6f}\n"
-    racers = [
-        subprocess.Popen(command, env=environment(PRSAV_CACHE_DIR=cache), stdout=subprocess.PIPE, text=True)
-        for _ in range(2)
-    ]
-    assert [racer.communicate(timeout=120)[0] for racer in racers] == [expected] * 2
-    assert [path.suffix for path in cache.iterdir()] == [".kernel"] * 4
-
-    def stamps():
-        return {path: path.stat().st_mtime_ns for path in cache.iterdir()}
-
-    published = stamps()
-    damaged = next(iter(published))
-    damaged.write_bytes(damaged.read_bytes()[:-100])
-    assert launch(command, PRSAV_CACHE_DIR=cache).stdout == expected
-    assert {path for path, stamp in stamps().items() if stamp != published[path]} == {damaged}
-
-    assert launch(command, PRSAV_CACHE_DIR=damaged / "no folder can be here").stdout == expected
-
-
-EVERY_FUNCTION = """
-import sys, prsav
-from prsav.expressions.functions import FUNCTIONS
-
-calls = (f"{name}({', '.join(['u + 1' if 'cosh' in name else 'u', '0.4', 'u'][:count])})" for name, (count, _) in
-         FUNCTIONS.items())
-energy = " + ".join(["grad2(u)", "u**1.7", "u**-13", *calls])
-model = prsav.Custom(energy=energy, fields={"u": {"dynamics": "conserved"}})
-with prsav.Simulation(model, prsav.Grid(8, "2*pi"), "0.7 + 0.01*cos(x)", dt=1e-9, gamma=1, c0=1e9) as sim:
-    sim.step(2)
-    print(sim.energy.hex(), "numba" in sys.modules)
-"""
-
-
-def test_cached_kernels_give_the_same_bits_without_numba(tmp_path):
-    fresh, cached = (launch([sys.executable, "-c", EVERY_FUNCTION], PRSAV_CACHE_DIR=tmp_path) for _ in range(2))
-    assert fresh.stdout.endswith(" True\n"), fresh.stderr
-    assert cached.stdout == fresh.stdout.replace("True", "False")

@@ -83,7 +83,7 @@ def _on_interrupt(number: int, frame: FrameType | None) -> None:
     """Imports and the compiler can swallow a KeyboardInterrupt, or turn it into another error. They get none."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     modules = {caller.f_globals.get("__name__", "").partition(".")[0] for caller, _ in traceback.walk_stack(frame)}
-    if modules & {"importlib", "_frozen_importlib", "numba"}:
+    if modules & {"importlib", "_frozen_importlib", "llvmlite"}:
         os._exit(_fail_alone(_INTERRUPTED))
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     raise KeyboardInterrupt

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from prsav.parallel import Team
     from prsav.space import Space
 
-_PACKAGES = ("numpy", "numba", "ducc0", "h5py", "mpi4py", "mpi4py-fft")
+_PACKAGES = ("numpy", "llvmlite", "ducc0", "h5py", "mpi4py", "mpi4py-fft")
 _MOST_HOSTS_SHOWN = 8
 _ROUNDING = 1e-12
 

@@ -6,11 +6,11 @@ from dataclasses import asdict
 from typing import Any
 
 from prsav.schemes.controller import Controller
-from prsav.schemes.formulas import Depth, Formula, backward_differences, implicit_step, mixed
+from prsav.schemes.formulas import Depth, Formula, backward_differences, implicit_step
 from prsav.schemes.method import Method
 from prsav.schemes.orders import Burst, Orders
+from prsav.schemes.records import Trial
 from prsav.schemes.report import Report
-from prsav.schemes.solver import Trial
 
 TOO_INACCURATE, ENERGY_ROSE = "error", "energy"
 
@@ -24,10 +24,13 @@ _NEGLIGIBLE = 1e-10
 
 
 class AdaptiveSteps(Controller):
+    fixed_xi = 0.0
+
     def __init__(self, method: Method, guard_energy: bool) -> None:
-        self._tolerance, self._guard_energy = method.tolerance, guard_energy
+        self._guard_energy = guard_energy
         self._dt_min, self._dt_max = method.steps.dt_min or 0.0, method.steps.dt_max or 1e290
-        self.depth = Depth(base=method.max_order, extrapolation=method.max_order, gaps=method.max_order + 1)
+        orders = range(1, method.max_order + 1)
+        self.depths = tuple(Depth(order, order, gaps=min(order + 1, method.max_order) + 1) for order in orders)
         self._dt, self._last_error, self._orders = self._bounded(_FIRST_TRY), _AIM, Orders(method.max_order)
         # These concern the step being tried, so a checkpoint has no need of them.
         self._tries, self._time, self._error = 0, 0.0, math.nan
@@ -57,38 +60,21 @@ class AdaptiveSteps(Controller):
     def sure_to_follow(self) -> None:
         return None
 
-    def xi(self, solved: list[float], trial: Trial, formula: Formula, previous: Report) -> float:
-        return 0.0
-
     def nearest_time(self, time: float) -> float:
         return time
 
-    def judge(self, trial: Trial, formula: Formula, history: Sequence[Report], scales: Sequence[float]) -> str | None:
-        gaps = self._gaps(trial, formula, history, scales)
+    def judge(self, trial: Trial, previous: Report) -> str | None:
+        gaps = trial.gaps[: len(self._distances)]
         if len(gaps) > 1:
             self._error = self._estimate(gaps, trial.stiffness, self._orders.order)
         else:  # With one level there is nothing to extrapolate, so the whole first step counts as error.
             self._error = gaps[0] if self._dt > self._dt_min else min(gaps[0], 1.0)
         if not self._error <= 1:
             return TOO_INACCURATE
-        if self._guard_energy and trial.energy > history[0].energy + trial.energy_noise:
+        if self._guard_energy and trial.energy > previous.energy + trial.energy_noise:
             return ENERGY_ROSE
         self._plan_next(gaps, trial.stiffness)
         return None
-
-    def _gaps(self, trial: Trial, formula: Formula, history: Sequence[Report], scales: Sequence[float]) -> list[float]:
-        """The worst field's distance from its extrapolations from 1, 2, … levels, in tolerances.
-
-        A field's variation is measured against its scale, and its mean against the mean's size too.
-        """
-        gaps = [0.0] * len(self._distances)
-        for f, scale in enumerate(scales):
-            means, mean_scale = [report.mean[f] for report in history], max(scale, abs(trial.mean[f]))
-            conserved = means.count(trial.mean[f]) == len(means)
-            for j, weights in enumerate(((), *formula.gaps)):
-                drift = 0.0 if conserved else (trial.mean[f] - mixed(means, weights)) / mean_scale
-                gaps[j] = max(gaps[j], math.hypot(math.sqrt(trial.gaps[f][j]) / scale, drift) / self._tolerance)
-        return gaps
 
     def _estimate(self, gaps: list[float], stiffness: float, order: int) -> float:
         """The error of a step of some order: BDF's own, and that of taking the forces at φ̄.

@@ -6,15 +6,21 @@ from typing import Any
 
 from prsav.schemes.formulas import Depth, Formula, backward_differences, crank_nicolson
 from prsav.schemes.method import Method
-from prsav.schemes.relaxation import least_xi
+from prsav.schemes.records import Trial
 from prsav.schemes.report import Report
-from prsav.schemes.solver import Trial
 
 
 class Controller(ABC):
     """A history is the reports of the levels in memory, newest first."""
 
-    depth: Depth
+    #: Those of its steps, by the levels in their base states: 1, 2, …
+    depths: tuple[Depth, ...]
+    #: ξ₀, which is how much of the solved q̃ stays in q. None means the least that the energy law allows.
+    fixed_xi: float | None
+
+    @property
+    def depth(self) -> Depth:
+        return self.depths[-1]
 
     @abstractmethod
     def propose(self, history: Sequence[Report]) -> Formula: ...
@@ -27,16 +33,12 @@ class Controller(ABC):
         """The step after the one proposed, if that cannot be rejected."""
 
     @abstractmethod
-    def judge(self, trial: Trial, formula: Formula, history: Sequence[Report], scales: Sequence[float]) -> str | None:
-        """Why a finite trial is rejected, or None to accept it. Errors count relative to the fields' scales."""
+    def judge(self, trial: Trial, previous: Report) -> str | None:
+        """Why a finite trial is rejected, or None to accept it."""
 
     @abstractmethod
     def retry(self, formula: Formula, reason: str) -> bool:
         """Prepare another try after a rejection or a failure. False if there is none left."""
-
-    @abstractmethod
-    def xi(self, solved: list[float], trial: Trial, formula: Formula, previous: Report) -> float:
-        """ξ₀: how much of the solved q̃ stays in q."""
 
     @abstractmethod
     def nearest_time(self, time: float) -> float:
@@ -55,13 +57,13 @@ class FixedSteps(Controller):
 
     def __init__(self, method: Method) -> None:
         assert method.steps.dt is not None
-        self._dt, self._eta, self._relaxed = method.steps.dt, method.scheme.eta, method.relaxed
+        self._dt, self.fixed_xi = method.steps.dt, None if method.relaxed else 1.0
         self._first = crank_nicolson(self._dt, first=True)
         if method.family == "cn":
-            self.depth = Depth(base=1, extrapolation=2, looks_ahead=True)
+            self.depths = (Depth(base=1, extrapolation=2, looks_ahead=True),)
             self._later = crank_nicolson(self._dt, first=False)
         else:
-            self.depth = Depth(base=2, extrapolation=2, leading_energy=True, looks_ahead=True)
+            self.depths = tuple(Depth(base, 2, leading_energy=True, looks_ahead=True) for base in (1, 2))
             self._later = backward_differences([self._dt, 2 * self._dt], order=2)
             self._later.gaps = ()
 
@@ -74,17 +76,11 @@ class FixedSteps(Controller):
     def sure_to_follow(self) -> Formula:
         return self._later
 
-    def judge(self, trial: Trial, formula: Formula, history: Sequence[Report], scales: Sequence[float]) -> None:
+    def judge(self, trial: Trial, previous: Report) -> None:
         return None
 
     def retry(self, formula: Formula, reason: str) -> bool:
         return False
-
-    def xi(self, solved: list[float], trial: Trial, formula: Formula, previous: Report) -> float:
-        if not self._relaxed:
-            return 1.0
-        budget = self._dt * self._eta * trial.dissipation
-        return least_xi(solved, trial.exact, budget, previous.q if formula.base else None)
 
     def nearest_time(self, time: float) -> float:
         steps = time / self._dt + 0.5

@@ -6,23 +6,24 @@ import sympy
 
 from prsav.models import Split
 from prsav.schemes.adaptive import ENERGY_ROSE, TOO_INACCURATE
-from prsav.schemes.solver import Solver, Trial
+from prsav.schemes.records import Trial
+from prsav.schemes.solver import Solver
 
 _LIMITED_DOMAINS = (sympy.log, sympy.asin, sympy.acos, sympy.acosh, sympy.atanh)
 
 
 def is_finite(trial: Trial) -> bool:
-    return math.isfinite(trial.energy + trial.dissipation + sum(trial.exact) + sum(trial.solved) + sum(trial.variance))
+    return math.isfinite(trial.modified_energy + trial.dissipation + sum(trial.q) + sum(trial.std))
 
 
-def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool) -> str:
+def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool, stepped: bool) -> str:
     """Why a trial is not finite."""
-    shorter = "" if adaptive else ", or use a smaller time.dt"
-    for integrals in (solver.extrapolated, trial.integrals):
+    shorter = "" if adaptive or not stepped else ", or use a smaller time.dt"
+    for integrals in (trial.extrapolated if stepped else [], trial.integrals):
         for i, (auxiliary, integral) in enumerate(zip(solver.split.auxiliaries, integrals, strict=False)):
             name = f"penalty {i - solver.split.densities + 1}" if auxiliary.penalty else f"density {i + 1}"
             name = name if len(solver.split.auxiliaries) > 1 else "the energy"
-            field_is_finite = integrals is solver.extrapolated or math.isfinite(trial.quadratic)
+            field_is_finite = integrals is trial.extrapolated or math.isfinite(trial.quadratic)
             if not math.isfinite(integral) and field_is_finite and _has_limited_domain(solver.split, auxiliary.density):
                 return (
                     f"a field is outside the domain of a logarithm or a root in {name}. Regularise it, as "
@@ -33,7 +34,7 @@ def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool) -> str:
                     f"Q² of {name} reached zero: the fields are beyond the range that its shift allows for. "
                     f"Check that the energy is bounded below, and raise scheme.c0."
                 )
-    if not solver.extrapolated:
+    if not stepped:
         return "look for a division by zero or an overflow in model.energy, at the initial values."
     checks = ["the energy is bounded below"]
     if any(_has_limited_domain(solver.split, auxiliary.density) for auxiliary in solver.split.auxiliaries):

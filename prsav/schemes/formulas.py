@@ -3,11 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Generic, TypeVar
+
+from prsav.codegen import Value
+
+#: Some formulas serve both Python and the kernels.
+Number = TypeVar("Number", float, Value)
 
 
 @dataclass(frozen=True)
 class Depth:
-    """How far back a scheme reads, which fixes its kernels and its memory."""
+    """How far back a step reads, which fixes its kernels and its memory."""
 
     #: The levels in the base state φ*, and in the extrapolation φ̄.
     base: int
@@ -35,29 +41,29 @@ class Depth:
 
 
 @dataclass(slots=True, eq=False)
-class Formula:
+class Formula(Generic[Number]):
     """One step: solve (u − φ*)/h = −G μ with the forces of φ̄, then take φⁿ⁺¹ = φ* + reach (u − φ*).
 
     Weights are for the levels after the newest, which takes what is left of 1.
     """
 
-    dt: float
+    dt: Number
     order: int
-    h: float
-    reach: float
-    base: Sequence[float]
-    extrapolation: Sequence[float]
+    h: Number
+    reach: Number
+    base: Sequence[Number]
+    extrapolation: Sequence[Number]
     #: The weights of the extrapolations from 2, 3, … levels that measure the error.
-    gaps: Sequence[Sequence[float]] = field(default_factory=tuple)
+    gaps: Sequence[Sequence[Number]] = field(default_factory=tuple)
 
     @property
-    def lead(self) -> float:
+    def lead(self) -> Number:
         """How far past the newest level u stands, which is when a source is taken."""
         return self.dt / self.reach
 
 
-def crank_nicolson(dt: float, first: bool) -> Formula:
-    return Formula(dt, 2, dt / 2, 2.0, (), () if first else (-0.5,))
+def crank_nicolson(dt: float, first: bool) -> Formula[float]:
+    return Formula(dt, 2, dt / 2, 2.0, (), (0.0 if first else -0.5,))
 
 
 def extrapolations(distances: Sequence[float]) -> list[list[float]]:
@@ -73,7 +79,7 @@ def extrapolations(distances: Sequence[float]) -> list[list[float]]:
     return table
 
 
-def backward_differences(distances: Sequence[float], order: int) -> Formula:
+def backward_differences(distances: Sequence[float], order: int) -> Formula[float]:
     """BDF of some order to a time, from levels at any distances before it, the nearest first.
 
     Levels beyond the order serve only to measure the error.
@@ -89,8 +95,8 @@ def implicit_step(distances: Sequence[float], order: int) -> float:
     return 1 / sum(1 / distance for distance in distances[:order])
 
 
-def mixed(levels: Sequence[float], weights: Sequence[float]) -> float:
-    """The combination of scalar levels, newest first, that some weights give."""
+def mixed(levels: Sequence[Value], weights: Sequence[Value]) -> Value:
+    """A weighted mean of levels, newest first. It goes by differences, which keeps a conserved mean exact."""
     newest = value = levels[0]
     for j, weight in enumerate(weights, 1):
         value += weight * (levels[j] - newest)

@@ -15,10 +15,11 @@ from prsav.schemes.adaptive import AdaptiveSteps
 from prsav.schemes.constants import Constants, choose_constants
 from prsav.schemes.controller import Controller, FixedSteps
 from prsav.schemes.failure import cause_of_collapse, cause_of_failure, is_finite
-from prsav.schemes.formulas import Formula, extrapolations, mixed
+from prsav.schemes.formulas import Formula, extrapolations
 from prsav.schemes.method import Method
+from prsav.schemes.records import Trial
 from prsav.schemes.report import Report
-from prsav.schemes.solver import Solver, Trial
+from prsav.schemes.solver import Solver
 from prsav.space import Space
 
 # A field's scale is its standard deviation, but at least this much of the largest size that it has had.
@@ -37,12 +38,17 @@ class Integrator:
     def __init__(self, split: Split, space: Space, method: Method) -> None:
         self.split, self.space, self.method = split, space, method
         self.controller = controller_for(method, split)
-        self.solver = Solver(split, space, self.controller.depth)
+        # Below this, rounding would pass for error.
+        self._scale_floor = max(_SCALE_FLOOR, 1e-13 / method.tolerance)
+        numbers = {
+            "scheme eta": method.scheme.eta,
+            "time tolerance": method.tolerance,
+            "scale floor": self._scale_floor,
+        }
+        self.solver = Solver(split, space, self.controller.depths, self.controller.fixed_xi, numbers)
         #: The reports of the levels in memory, newest first.
         self.history: list[Report] = []
         self._peaks: list[float] = []
-        # Below this, rounding would pass for error.
-        self._scale_floor = max(_SCALE_FLOOR, 1e-13 / method.tolerance)
 
     @property
     def report(self) -> Report:
@@ -63,15 +69,14 @@ class Integrator:
         if not is_finite(trial):
             raise InputError(f"initial: the run cannot start: {self._cause(trial)}")
         solver.accept()
-        self.history = [_report_at_rest(trial)]
-        self._peaks = [math.hypot(mean, std) or 1.0 for mean, std in zip(trial.mean, self.report.std, strict=True)]
+        self.history, self._peaks = [Report(0, 0.0, 0.0, 0, 0, *trial.reported)], trial.peaks
 
     def _use(self, constants: Constants) -> None:
         self.constants = constants
         self.solver.set_constants(constants)
 
-    def _cause(self, trial: Trial) -> str:
-        return cause_of_failure(self.solver, trial, self.method.adaptive or not self.history)
+    def _cause(self, trial: Trial, stepped: bool = False) -> str:
+        return cause_of_failure(self.solver, trial, self.method.adaptive, stepped)
 
     def _spreads(self, trial: Trial) -> dict[str, Spread]:
         grid, level = self.space.grid, self.solver.sweeps.channels[self.solver.trial_slot]
@@ -79,7 +84,7 @@ class Integrator:
         spreads = {}
         for channel, (below, above) in zip(self.split.channels, extremes, strict=True):
             f = self.split.fields.index(channel.field)
-            moments = () if channel.order else (trial.mean[f], math.sqrt(trial.variance[f]))
+            moments = () if channel.order else (trial.mean[f], trial.std[f])
             spreads[channel.symbol.name] = Spread(-below, above, *moments)
         for name, low, length in zip(grid.axes, grid.origin, grid.size, strict=True):
             spreads[name] = Spread(low, low + length, low + length / 2, length / 2)
@@ -91,25 +96,18 @@ class Integrator:
         rejections = previous.rejections
         while True:
             formula = controller.propose(history)
-            time, following = controller.time_after(previous, formula), controller.sure_to_follow()
-            base = previous.q
-            if formula.base:
-                base = [mixed([report.q[i] for report in history], formula.base) for i in range(len(base))]
-            trial = self.solver.step(formula, (previous.time, time), base, following)
-            if is_finite(trial):
-                std = [math.sqrt(variance) for variance in trial.variance]
-                reason = controller.judge(trial, formula, history, self.scales(std))
-            else:
-                reason = self._cause(trial)
+            time = controller.time_after(previous, formula)
+            trial = self.solver.step(formula, previous.time, time, controller.sure_to_follow())
+            reason = controller.judge(trial, previous) if is_finite(trial) else self._cause(trial, stepped=True)
             if reason is None:
                 break
             if not controller.retry(formula, reason):
                 raise self._failure(formula, reason)
             rejections += 1
         self.solver.accept()
-        history.insert(0, self._relax(trial, formula, base, time, rejections, std))
-        del history[controller.depth.kept :]
-        self._peaks = list(map(max, self._peaks, map(math.hypot, trial.mean, std)))
+        history.insert(0, Report(previous.step + 1, time, formula.dt, formula.order, rejections, *trial.reported))
+        del history[self.solver.depth.kept :]
+        self._peaks = trial.peaks
 
     def scales(self, std: list[float]) -> list[float]:
         """What each field's errors and speed are measured against."""
@@ -121,35 +119,6 @@ class Integrator:
         return SolutionError(
             f"the solution failed at step {self.report.step + 1}, t = {self.report.time:.6g}: {reason}"
         )
-
-    def _relax(
-        self,
-        trial: Trial,
-        formula: Formula,
-        base: list[float],
-        time: float,
-        rejections: int,
-        std: list[float],
-    ) -> Report:
-        previous = self.history[0]
-        solved = [start + formula.reach * (value - start) for start, value in zip(base, trial.solved, strict=True)]
-        xi = self.controller.xi(solved, trial, formula, previous)
-        q, gaps, excess = [], [], 0.0
-        for tilde, exact in zip(solved, trial.exact, strict=True):
-            gaps.append(xi * (tilde - exact))
-            q.append(exact + gaps[-1])
-            excess += gaps[-1] * (q[-1] + exact)
-        if self.controller.depth.leading_energy:
-            ahead = sum((new - old) * (3 * new - old) for new, old in zip(q, previous.q, strict=True))
-            excess += (trial.leading - trial.quadratic + ahead) / 2
-        speed = [
-            math.hypot(math.sqrt(gap[0]), mean - before) / formula.dt
-            for gap, mean, before in zip(trial.gaps, trial.mean, previous.mean, strict=True)
-        ]
-        return Report(
-            previous.step + 1, time, formula.dt, formula.order, rejections, trial.energy, trial.energy + excess,
-            trial.dissipation, xi, q, gaps, trial.mean, std, speed,
-        )  # fmt: skip
 
     def state_at(self, time: float) -> tuple[Report, int]:
         """The report and the slot of the solution at a time within the last step.
@@ -163,8 +132,7 @@ class Integrator:
         for earlier in self.history[: report.order]:
             distances.append(distances[-1] + earlier.dt)
         trial = self.solver.blend(extrapolations(distances)[-1][1:])
-        rest = _report_at_rest(trial)
-        changes = {key: getattr(rest, key) for key in ("energy", "modified_energy", "q", "mean", "std")}
+        changes = {key: getattr(trial, key) for key in ("energy", "modified_energy", "q", "mean", "std")}
         return replace(report, time=time, **changes), self.solver.trial_slot
 
     def spectrum(self, slot: int, field: str) -> np.ndarray:
@@ -195,24 +163,15 @@ class Integrator:
         """Take up a `state`. `read` fills an array with the level of some name."""
         self._use(Constants(**record["constants"]))
         spectra = np.empty_like(self.solver.sweeps.spectra[0])
-        for age in reversed(range(len(record["history"]))):
+        self.history, self._peaks = [Report(**report) for report in record["history"]], record["peaks"]
+        for age, report in reversed(list(enumerate(self.history))):
             for field, spectrum in zip(self.split.fields, spectra, strict=True):
                 read(_level_name(age, field), spectrum)
             self.solver.place(spectra)
             self.solver.accept()
-        self.history = [Report(**report) for report in record["history"]]
+            self.solver.recall(q=report.q, mean=report.mean, peaks=self._peaks)
         self.controller.restore(record["controller"])
-        self._peaks = record["peaks"]
 
 
 def _level_name(age: int, field: str) -> str:
     return f"levels/{age}/{field}"
-
-
-def _report_at_rest(trial: Trial) -> Report:
-    """The report of a level that no step led to."""
-    std, zeros = [math.sqrt(variance) for variance in trial.variance], [0.0] * len(trial.exact)
-    return Report(
-        step=0, time=0.0, dt=0.0, order=0, rejections=0, energy=trial.energy, modified_energy=trial.energy,
-        dissipation=0.0, xi=0.0, q=trial.exact, q_gap=zeros, mean=trial.mean, std=std, speed=[0.0] * len(std),
-    )  # fmt: skip

@@ -2,54 +2,54 @@
 
 import sympy
 
+from prsav.codegen import Code, Rows, Span, Value, translate
 from prsav.models import Split
 from prsav.models.channels import COORDINATES
-from prsav.schemes.code import Code, combination
-from prsav.schemes.formulas import Depth
+from prsav.schemes.formulas import Depth, mixed
+from prsav.schemes.records import read_formula
 
 
-def _coordinate_names(code: Code, expressions: list[sympy.Expr]) -> dict[sympy.Symbol, str]:
-    used = [axis for axis in COORDINATES if any(axis in expression.free_symbols for expression in expressions)]
-    return {axis: f"{code.array(axis.name)}[i{axis.name}]" for axis in used}
+def _variables(span: Span, split: Split, channels: list[Value]) -> dict[sympy.Expr, Value]:
+    x, *others = COORDINATES[: len(split.periodic)]
+    known = {x: span.along("x"), **{axis: span.rows.across(axis.name, axis.name) for axis in others}}
+    return known | {channel.symbol: value for channel, value in zip(split.channels, channels, strict=True)}
 
 
-def _integrate(code: Code, split: Split, level: str) -> None:
-    integrands = [auxiliary.integrand for auxiliary in split.auxiliaries]
-    names = _coordinate_names(code, integrands)
-    names |= {channel.symbol: f"{level}[{c} * size + at]" for c, channel in enumerate(split.channels)}
-    for i, formula in enumerate(code.formulas(integrands, names)):
-        code.add_to_sum(f"integral{i}", formula)
+def _integrate(span: Span, split: Split, name: str, known: dict[sympy.Expr, Value]) -> None:
+    for i, auxiliary in enumerate(split.auxiliaries):
+        # The last term's number multiplies the sum instead of each point.
+        terms = sympy.Add.make_args(auxiliary.integrand)
+        factor = terms[-1].as_coeff_Mul()[0]
+        factor = factor if 1e-3 < abs(factor) < 1e3 else 1
+        span.add(f"{name}{i}", translate(span.rows.code, sympy.Add(*(term / factor for term in terms)), known))
+        span.rows.factors[f"{name}{i}"] = float(factor)
 
 
-def integral_kernel(split: Split) -> Code:
-    """Sum each integrand at one level."""
-    code = Code(["level"], [])
-    with code.rows(), code.along_row():
-        _integrate(code, split, "level")
-    return code
+def _channels(span: Span, split: Split, level: str) -> list[Value]:
+    return [span.load(level, c) for c in range(len(split.channels))]
 
 
-def force_kernel(split: Split, depth: Depth) -> Code:
+def write_integral(code: Code, split: Split) -> None:
+    """Sum each integrand at the level that has just been written."""
+    with Rows(code, "physical") as rows:
+        for span in rows.spans():
+            _integrate(span, split, "integral", _variables(span, split, _channels(span, split, "written")))
+
+
+def write_forces(code: Code, split: Split, depth: Depth) -> None:
     """Extrapolate to φ̄. Sum each integrand there, and write the forces and sources to the scratch slab.
 
-    Where a step's forces are taken as the step before ends, this does the work of `integral_kernel` too.
+    Where a step's forces are taken as the step before ends, this does the work of the integral kernel too.
     """
-    levels = depth.extrapolation
-    code = Code([f"level{j}" for j in range(levels)], ["time", *(f"weight{j}" for j in range(1, levels))])
-    integrands = [auxiliary.integrand for auxiliary in split.auxiliaries]
+    time, formula = read_formula(code, depth)
     outputs = [*(force.expression for force in split.forces), *split.sources.values()]
-    names = {**_coordinate_names(code, integrands + outputs), sympy.Symbol("t"): "time"}
-    code.load_counts("slab")
-    with code.rows(), code.along_row():
-        if depth.looks_ahead:
-            _integrate(code, split, "level0")
-        for c, channel in enumerate(split.channels):
-            older = [(f"weight{j}", f"level{j}[{c} * size + at]") for j in range(1, levels)]
-            code.add(f"newest{c} = level0[{c} * size + at]", f"channel{c} = {combination(f'newest{c}', older)}")
-            names[channel.symbol] = f"channel{c}"
-        formulas = code.formulas(integrands + outputs, names)
-        for i, formula in enumerate(formulas[: len(integrands)]):
-            code.add_to_sum(f"extrapolated{i}", formula)
-        for slot, formula in enumerate(formulas[len(integrands) :]):
-            code.add(f"scratch[{slot} * slab + at - start * nx] = {formula}")
-    return code
+    with Rows(code, "physical") as rows:
+        for span in rows.spans():
+            levels = [_channels(span, split, f"channels{j}") for j in range(depth.extrapolation)]
+            if depth.looks_ahead:
+                _integrate(span, split, "integral", _variables(span, split, levels[0]))
+            extrapolated = [mixed(channel, formula.extrapolation) for channel in zip(*levels, strict=True)]
+            known = _variables(span, split, extrapolated) | {sympy.Symbol("t"): time}
+            _integrate(span, split, "extrapolated", known)
+            for slot, output in enumerate(outputs):
+                span.store("scratch", slot, translate(code, output, known))

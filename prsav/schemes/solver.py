@@ -1,9 +1,8 @@
-"""The linear solve that serves every scheme: field-sized sweeps, with a small system for r between them."""
+"""The one solve that serves every scheme. This aims its kernels at the ring of levels, and runs them."""
 
-import math
-import sys
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import struct
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from operator import itemgetter
 from typing import Any
 
@@ -12,251 +11,141 @@ import numpy as np
 from prsav.models import Split
 from prsav.schemes.constants import Constants
 from prsav.schemes.formulas import Depth, Formula
+from prsav.schemes.program import VOTES, moving_words, program_for
+from prsav.schemes.records import Trial, TrialLayout, formula_cells
 from prsav.schemes.sweeps import Sweeps
 from prsav.schemes.symbols import Symbols
 from prsav.space import Space
 from prsav.space.modes import normalisation
-
-#: How many yes-or-no questions ride on a step's last reduction.
-VOTES = 6
-_ROUNDING = 16 * sys.float_info.epsilon
-
-#: Some cells of a kernel's table, and what they should hold.
-Assignment = tuple[Any, Any]
-
-
-@dataclass(slots=True)
-class Trial:
-    """What is known of a level that has just been written. A failed one holds NaN."""
-
-    #: The auxiliary variables that the solve gave, r, and their true values at the new level, Q.
-    solved: list[float]
-    exact: list[float]
-    integrals: list[float]
-    energy: float
-    energy_noise: float
-    #: ½ (φ, A φ) at the new level, and at 2φⁿ⁺¹ − φⁿ for BDF2.
-    quadratic: float
-    leading: float
-    dissipation: float
-    #: The rate G A, averaged along the direction of motion.
-    stiffness: float
-    mean: list[float]
-    variance: list[float]
-    #: For each field, the mean square distance to its extrapolations from 1, 2, … levels, its mean aside.
-    gaps: list[list[float]]
+from prsav.space.plan import Plan
 
 
 class Solver:
     """Writes a trial level beside the history. `accept` makes it the newest. Every method is collective."""
 
-    def __init__(self, split: Split, space: Space, depth: Depth) -> None:
-        self.split, self.space, self.depth = split, space, depth
+    def __init__(
+        self,
+        split: Split,
+        space: Space,
+        depths: tuple[Depth, ...],
+        fixed_xi: float | None,
+        numbers: Mapping[str, float],
+    ) -> None:
+        self.split, self.depth, self._depths = split, depths[-1], depths
         self.symbols = Symbols(split, space)
-        self.sweeps = Sweeps(split, space, depth, self.symbols.tables, VOTES)
+        self.sweeps = Sweeps(split, space, self.depth.slots, program_for(split, depths, fixed_xi), self.symbols.tables)
         #: Asked just before a step's last reduction. `votes` then holds the sums of all ranks' answers.
         self.poll: Callable[[], Sequence[bool]] | None = None
         self.votes = [0.0] * VOTES
-        #: The integrals at the last extrapolation, which help to explain a failure.
-        self.extrapolated: list[float] = []
         self.newest, self.trial_slot = 0, 1
-        self._forces_taken = False
-        self._count = len(split.auxiliaries)
-        self._scales = [auxiliary.penalty_scale if auxiliary.penalty else 0.0 for auxiliary in split.auxiliaries]
-        self.offsets = [0.0] * self._count
-        self._volume, self._cell = space.grid.volume, space.grid.volume / space.grid.points
-        self._normalisation = normalisation(space.grid)
+        self.offsets = [0.0] * len(split.auxiliaries)
         self._run = space.executor.run
-        self._find_columns()
-        self._repeated_aims: dict[tuple[Formula, Formula, int], list[Assignment]] = {}
-        first_strength = len(self._step_scalars(_still(())))
-        self._strengths = self.sweeps.update.scalars[first_strength : first_strength + self._count]
+        self._plans: dict[tuple[int, int], tuple[Plan, Plan, Plan]] = {}
+        self._blends: dict[int, Plan] = {}
+        #: Whether the last step has taken this one's forces, and the formula that the step array holds.
+        self._forces_taken = False
+        self._aimed: Formula[float] | None = None
 
-    def _find_columns(self) -> None:
-        """Where each sum lies. One that no kernel makes is read from a zero put after the others."""
-        columns, auxiliaries = self.sweeps.sums.columns, range(self._count)
-        self._system_columns = [
-            ([columns.get(f"response{i}_{j}", -1) for j in auxiliaries], columns.get(f"free{i}", -1))
-            for i in auxiliaries
-        ]
-        self._energy_sums = itemgetter(
-            *(columns.get(name, -1) for name in ("quadratic", "leading", "drained", "stiffness"))
+        layout = TrialLayout(split, self.depth.gaps)
+        self._places, self._unpack = layout.places, itemgetter(*layout.places.values())
+        self._trials = list(np.zeros((self.depth.slots, layout.size)))
+        step = np.zeros(4 + 2 * self.depth.kept + self.depth.gaps**2)
+        self._bind(space, step, numbers)
+        # A memoryview copies a few numbers much faster than NumPy does.
+        self._step: Any = step.data
+        self._words = self.sweeps.library.words[: len(moving_words(self.depth))].data
+        self._aims = [self._addresses(slot).data for slot in range(self.depth.slots)]
+
+    def _bind(self, space: Space, step: np.ndarray, numbers: Mapping[str, float]) -> None:
+        library, grid, auxiliaries = self.sweeps.library, space.grid, self.split.auxiliaries
+        library.bind({"step": step, "strengths": np.zeros(len(auxiliaries)), "solved": np.zeros(len(auxiliaries))})
+        library.set_constants({**self.split.parameters, **numbers, "grid normalisation": normalisation(grid)})
+        library.set_constants({"grid volume": grid.volume, "grid cell": grid.volume / grid.points})
+        library.set_constants(
+            {f"penalty {i}": each.penalty_scale for i, each in enumerate(auxiliaries) if each.penalty}
         )
-        self._variance_columns = [columns[f"variance{f}"] for f in range(len(self.split.fields))]
-        self._mean_columns = slice(VOTES, VOTES + len(self.split.fields))
-        self._integral_columns, self._extrapolated_columns = (
-            slice(columns[name], columns[name] + self._count) for name in ("integral0", "extrapolated0")
-        )
+
+    def _addresses(self, newest: int) -> np.ndarray:
+        """The moving words, for a step from some slot. Forces that are taken ahead start from the new level."""
+        sweeps, target = self.sweeps, (newest + 1) % self.depth.slots
+        arrays = {"target": sweeps.spectra[target], "trial": self._trials[target], "written": sweeps.channels[target]}
+        for j in range(self.depth.kept):
+            arrays[f"spectra{j}"], arrays[f"trial{j}"] = sweeps.spectra[newest - j], self._trials[newest - j]
+            arrays[f"channels{j}"] = sweeps.channels[(target if self.depth.looks_ahead else newest) - j]
+        return np.array([arrays[key].ctypes.data for key in moving_words(self.depth)], np.uintp)
 
     def set_constants(self, constants: Constants) -> None:
-        self.sweeps.set_constants(constants.by_symbol(self.split))
         self.offsets = constants.offsets
+        offsets = {f"offset {i}": offset for i, offset in enumerate(self.offsets)}
+        self.sweeps.library.set_constants(constants.by_symbol(self.split) | offsets)
 
     def accept(self) -> None:
         self.newest, self.trial_slot = self.trial_slot, (self.trial_slot + 1) % self.depth.slots
 
-    def _addresses(self, ring: list[int], newest: int, used: int, wanted: int) -> list[int]:
-        """The levels, newest first. Those that a step does not use repeat the newest, which is in cache."""
-        return [ring[newest - j if j < used else newest] for j in range(wanted)]
+    def recall(self, **entries: list[float]) -> None:
+        """Set entries of the newest level's trial, as a checkpoint has them."""
+        for name, values in entries.items():
+            self._trials[self.newest][self._places[name]] = values
 
-    def _aim_forces(self, newest: int, formula: Formula) -> list[Assignment]:
-        kernel, wanted, weights = self.sweeps.force, self.depth.extrapolation, formula.extrapolation
-        return [
-            (
-                kernel.pointers[:wanted],
-                self._addresses(self.sweeps.channel_addresses, newest, len(weights) + 1, wanted),
-            ),
-            (kernel.scalars[1:wanted], [*weights, *[0.0] * (wanted - 1 - len(weights))]),
-        ]
-
-    def _aim_modes(self, formula: Formula) -> list[Assignment]:
-        sweeps, base, read, target = self.sweeps, self.depth.base, self.depth.read, self.trial_slot
-        ring, scalars, used = sweeps.spectrum_addresses, self._step_scalars(formula), len(formula.base) + 1
-        levels = self._addresses(ring, self.newest, max(used, len(formula.gaps) + 1), read)
-        return [
-            (sweeps.projection.pointers[:base], self._addresses(ring, self.newest, used, base)),
-            (sweeps.projection.scalars[: base + 1], scalars[: base + 1]),
-            (sweeps.update.pointers[: read + 1], [*levels, ring[target]]),
-            (sweeps.update.scalars[: len(scalars)], scalars),
-            (sweeps.integral.pointers[:1], [sweeps.channel_addresses[target]]),
-        ]
-
-    def _step_scalars(self, formula: Formula) -> list[float]:
-        gaps = [weight for weights in formula.gaps for weight in weights]
-        return [
-            formula.h,
-            formula.h * self._normalisation,
-            *formula.base,
-            *[0.0] * (self.depth.read - 1 - len(formula.base)),
-            formula.reach,
-            *gaps,
-            *[0.0] * (self.depth.gaps * (self.depth.gaps - 1) // 2 - len(gaps)),
-        ]
-
-    def _aim_pair(self, formula: Formula, following: Formula) -> list[Assignment]:
-        """Fixed steps repeat with the ring, and on a small grid it shows if their tables are worked out anew.
-
-        A memoryview copies a few numbers much faster than NumPy does.
-        """
-        key = formula, following, self.newest
-        if key not in self._repeated_aims:
-            aims = self._aim_modes(formula) + self._aim_forces(self.trial_slot, following)
-            self._repeated_aims[key] = [(cells.data, np.array(values, cells.dtype).data) for cells, values in aims]
-        return self._repeated_aims[key]
-
-    def step(self, formula: Formula, times: tuple[float, float], base: list[float], following: Formula | None) -> Trial:
-        """Try a step from the newest level, between two times, with q* = base.
-
-        `following` is the next step, if this one is sure to be accepted.
-        """
-        sweeps = self.sweeps
+    def step(self, formula: Formula[float], start: float, end: float, following: Formula[float] | None) -> Trial[float]:
+        """Try a step from the newest level, between two times. `following` is the next, if the scheme looks ahead."""
+        key = len(formula.base), self.trial_slot
+        forces, advance, conclude = self._plans.get(key) or self._lay_out(*key)
         if not self._forces_taken:
-            _assign(self._aim_forces(self.newest, formula))
-            sweeps.force.scalars[0] = times[0] + formula.lead
-            self._run(sweeps.take_forces)
-        if following is None:
-            _assign(self._aim_modes(formula))
-        else:
-            _assign(self._aim_pair(formula, following))
-            sweeps.force.scalars[0] = times[1] + following.lead
-        self._run(sweeps.project)
-        solved = self._solve(base)
-        self._forces_taken = following is not None
-        return self._write_level(solved, formula.h, self.poll)
+            self._words[:] = self._aims[self.newest - 1 if following else self.newest]
+            self._aim(formula, formula.extrapolation)
+            self._step[0] = start + formula.lead
+            self._run(forces)
+        if following:
+            if formula is not self._aimed:
+                self._aim(formula, following.extrapolation)
+                self._forces_taken, self._aimed = True, formula
+            self._words[:], self._step[0] = self._aims[self.newest], end + following.lead
+        self._run(advance)
+        if self.poll:
+            self.sweeps.votes[:] = self.poll()
+        self._run(conclude)
+        if self.poll:
+            self.votes = self.sweeps.totals[:VOTES].tolist()
+        return self._trial()
 
-    def _solve(self, base: list[float]) -> list[float]:
-        """Solve r_i − q*_i = ½ (b_i, u − φ*) for r. With b_i = V_i / d_i, the unknowns are the ratios r_i / d_i."""
-        sums = self.sweeps.sums.totals.tolist()
-        sums.append(0.0)
-        self.extrapolated, values = self._true_values(sums[self._extrapolated_columns])
-        half, unit, rows, divisors = self._volume * self._normalisation / 2, self._normalisation, [], []
-        for i, (responses, free) in enumerate(self._system_columns):
-            divisor = 0.5 / self._scales[i] if self._scales[i] else values[i]
-            row = [-half * unit * sums[column] for column in responses]
-            row[i] += divisor * divisor
-            row.append(divisor * base[i] + half * sums[free])
-            rows.append(row)
-            divisors.append(divisor)
-        solved = []
-        for i, ratio in enumerate(_eliminate(rows)):
-            self._strengths[i] = unit * ratio
-            solved.append(divisors[i] * ratio)
-        return solved
+    def _lay_out(self, older_levels: int, target: int) -> tuple[Plan, Plan, Plan]:
+        sweeps, depth = self.sweeps, self._depths[older_levels]
+        plans = self._plans[older_levels, target] = (
+            sweeps.forces(depth),
+            sweeps.advance(target, depth),
+            sweeps.conclude(depth),
+        )
+        return plans
 
-    def _true_values(self, totals: list[float]) -> tuple[list[float], list[float]]:
-        """The integrals, and Q. A penalty's Q is signed: under a root, its force would vanish on the constraint."""
-        integrals, values = [], []
-        for i, total in enumerate(totals):
-            integrals.append(total * self._cell)
-            inside, scale = integrals[i] + self.offsets[i], self._scales[i]
-            values.append(scale * inside if scale else math.sqrt(inside) if inside > 0 else math.nan)
-        return integrals, values
+    def _aim(self, formula: Formula[float], extrapolation: Sequence[float]) -> None:
+        cells = formula_cells(formula, extrapolation)
+        _doubles(len(cells)).pack_into(self._step, self._step.itemsize, *cells)
 
-    def _write_level(self, solved: list[float], h: float, poll: Callable[[], Sequence[bool]] | None) -> Trial:
-        sweeps, volume = self.sweeps, self._volume
-        self._run(sweeps.advance(self.trial_slot, self._forces_taken))
-        if poll:
-            sweeps.votes[:] = poll()
-        if sweeps.conclude:
-            self._run(sweeps.conclude)
-        sums = sweeps.sums.totals.tolist()
-        sums.append(0.0)
-        if poll:
-            self.votes = sums[:VOTES]
-        integrals, exact = self._true_values(sums[self._integral_columns])
-        quadratic, leading, drained, stiffness = self._energy_sums(sums)
-        energy = magnitude = quadratic = quadratic * volume / 2
-        for i, scale in enumerate(self._scales):
-            energy += exact[i] * exact[i] if scale else integrals[i]
-            magnitude += (abs(integrals[i]) + abs(self.offsets[i])) * (2 * scale * abs(exact[i]) if scale else 1.0)
-        variances, gaps = [], []
-        for column in self._variance_columns:
-            variances.append(sums[column])
-            gaps.append(sums[column + 1 : column + 1 + self.depth.gaps])
-        return Trial(
-            solved, exact, integrals, energy, _ROUNDING * magnitude, quadratic, leading * volume / 2,
-            abs(drained) * volume / h if h else 0.0, stiffness / drained / h if drained and h else 0.0,
-            sums[self._mean_columns], variances, gaps,
-        )  # fmt: skip
+    def _trial(self) -> Trial[float]:
+        return Trial._make(self._unpack(self._trials[self.trial_slot].tolist()))
 
-    def blend(self, weights: Sequence[float]) -> Trial:
-        """Write a weighted mean of the levels as the trial level. It is a step of no length."""
-        _assign(self._aim_modes(_still(weights)))
-        return self._write_still()
+    def blend(self, weights: Sequence[float]) -> Trial[float]:
+        """Write a weighted mean of the levels as the trial level."""
+        self._words[:] = self._aims[self.newest]
+        return self._write_blend(weights)
 
-    def place(self, spectra: np.ndarray) -> Trial:
-        """Write given coefficients as the trial level, through the same code as a step, to the same bits."""
-        _assign(self._aim_modes(_still(())))
-        self.sweeps.update.pointers[: self.depth.read] = spectra.ctypes.data
-        return self._write_still()
+    def place(self, spectra: np.ndarray) -> Trial[float]:
+        """Write given coefficients as the trial level. Its channels get the same bits as a step would give them."""
+        self._words[:] = self._aims[self.newest]
+        self.sweeps.library.words[: self.depth.read] = spectra.ctypes.data
+        return self._write_blend(())
 
-    def _write_still(self) -> Trial:
-        self._forces_taken = False
-        self._strengths.fill(0)
-        self.sweeps.transform.spectra.fill(0)  # the forces count for nothing here, unless they are NaN
-        return self._write_level([0.0] * self._count, 0.0, None)
+    def _write_blend(self, weights: Sequence[float]) -> Trial[float]:
+        padded = [*weights, *[0.0] * (self.depth.read - 1 - len(weights))]
+        self._aim(Formula(dt=0.0, order=0, h=0.0, reach=1.0, base=padded, extrapolation=()), ())
+        self._forces_taken, self._aimed = False, None
+        if self.trial_slot not in self._blends:
+            self._blends[self.trial_slot] = self.sweeps.blend(self.trial_slot)
+        self._run(self._blends[self.trial_slot])
+        return self._trial()
 
 
-def _still(weights: Sequence[float]) -> Formula:
-    return Formula(dt=0.0, order=0, h=0.0, reach=1.0, base=weights, extrapolation=())
-
-
-def _assign(assignments: list[Assignment]) -> None:
-    for cells, values in assignments:
-        cells[:] = values
-
-
-def _eliminate(rows: list[list[float]]) -> list[float]:
-    """Solve an augmented system whose symmetric part is positive definite, so that it needs no pivoting.
-
-    Plain floats give the same bits on every rank, as a LAPACK tuned to each node's processor might not.
-    """
-    for i, pivot in enumerate(rows):
-        pivot[i] = pivot[i] or math.nan
-        for row in rows:
-            if row is not pivot:
-                factor = row[i] / pivot[i]
-                row[i + 1 :] = [
-                    entry - factor * known for entry, known in zip(row[i + 1 :], pivot[i + 1 :], strict=True)
-                ]
-    return [row[-1] / row[i] for i, row in enumerate(rows)]
+@cache
+def _doubles(count: int) -> struct.Struct:
+    return struct.Struct(f"{count}d")

@@ -19,7 +19,7 @@ from prsav.simulation.setup import Setup
 from prsav.space import Layout
 from prsav.space.modes import spectral_dtype, spectral_shape
 
-#: Python, NumPy, Numba and the rest, on each rank.
+#: Python, NumPy, LLVM and the rest, on each rank.
 INTERPRETER_BYTES = 300e6
 _FILE_OVERHEAD = 8192
 

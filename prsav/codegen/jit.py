@@ -1,0 +1,128 @@
+"""Compiling a program with LLVM, through a disk cache that any number of processes can share.
+
+The cache holds each program's machine code in one file, which has a checksum and is renamed into place.
+"""
+
+import ctypes
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache, lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from llvmlite import binding as llvm
+
+from prsav.codegen.code import FRAME, Program
+from prsav.parallel import Team
+from prsav.settings import to_path
+
+# With no types for its arguments, ctypes makes a call faster.
+_KERNEL = ctypes.CFUNCTYPE(None)
+
+
+class Library:
+    """A compiled program, with tables of its own. Building one is collective."""
+
+    def __init__(self, program: Program, team: Team) -> None:
+        if team.is_root:  # the others then read its work, if they share its disk and its kind of processor
+            _engine(program.source)
+        team.barrier()
+        self._program, self._engine = program, _engine(program.source)
+        self.words, self._constants = np.zeros(len(program.words), np.uintp), np.zeros(len(program.constants))
+        self._kept_alive: dict[str, np.ndarray] = {}
+        self.bind({"constants": self._constants})
+
+    def bind(self, words: Mapping[str, np.ndarray | int]) -> None:
+        """Give arrays and counts by name. Those that no kernel asks for are passed over."""
+        for key in words.keys() & self._program.words.keys():
+            word = words[key]
+            if isinstance(word, np.ndarray):
+                self._kept_alive[key] = np.ascontiguousarray(word)
+                word = self._kept_alive[key].ctypes.data
+            self.words[self._program.words[key]] = word
+
+    def set_constants(self, constants: Mapping[str, float]) -> None:
+        for key in constants.keys() & self._program.constants.keys():
+            self._constants[self._program.constants[key]] = constants[key]
+
+    def call(
+        self, kernel: str, rows: range = range(1), sums: np.ndarray | None = None, scratch: np.ndarray | None = None
+    ) -> Callable[[], object]:
+        """The call that runs a kernel on some rows, with whatever the tables then hold. Its arrays must outlive it."""
+        entries = {"words": self.words.ctypes.data, "start": rows.start, "stop": rows.stop}
+        if sums is not None:
+            entries |= {"sums": sums.ctypes.data, "stride": sums.strides[0] // sums.itemsize}
+        if scratch is not None:
+            entries["scratch"] = scratch.ctypes.data
+        frame = (ctypes.c_size_t * len(FRAME))(*(entries.get(key, 0) for key in FRAME))
+        function: Any = _KERNEL(self._engine.get_function_address(kernel))
+        function.library = self  # which owns the code and the tables
+        return partial(function, ctypes.byref(frame))
+
+
+@lru_cache(maxsize=64)
+def _engine(source: str) -> Any:
+    name = hashlib.sha256((_toolchain() + source).encode()).hexdigest()[:32]
+    path = _cache_folder() / f"{name}.kernels"
+    code = _read(path)
+    if code is None:
+        module = llvm.parse_assembly(source)
+        module.verify()
+        code = _target_machine().emit_object(module)
+        with suppress(OSError):  # no writable folder: only start-up time is lost
+            _write(path, code)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine
+
+
+def _cache_folder() -> Path:
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "prsav")
+    return to_path(os.environ.get("PRSAV_CACHE_DIR") or usual)
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), ""
+
+
+def _toolchain() -> str:
+    """All that the machine code depends on. A cluster's nodes may differ, and share one home folder."""
+    return repr((llvm.llvm_version_info, llvm.get_process_triple(), _processor()))
+
+
+def _read(path: Path) -> bytes | None:
+    """None if the file is missing or damaged."""
+    try:
+        digest, _, code = path.read_bytes().partition(b"\n")
+    except OSError:
+        return None
+    return code if digest == _digest(code) else None
+
+
+def _write(path: Path, code: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="writing-", dir=path.parent) as private:
+        Path(private, path.name).write_bytes(_digest(code) + b"\n" + code)
+        Path(private, path.name).replace(path)
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()
+
+
+def _target_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target, (name, features) = llvm.Target.from_triple(llvm.get_process_triple()), _processor()
+    # LLVM's loader takes only these kinds of relocation on these processors.
+    relocation = "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
+    return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)

@@ -1,0 +1,145 @@
+"""The arithmetic between the loops, on their sums. In Python it would take a small grid as long as they do.
+
+Every rank does it alike, to the same bits.
+"""
+
+import math
+import sys
+
+from prsav.codegen import Code, Rows, Value, hypot, larger, sqrt, total, where
+from prsav.models import Split
+from prsav.schemes.formulas import Depth, mixed
+from prsav.schemes.records import TrialLayout, read_formula
+from prsav.schemes.relaxation import least_xi
+
+_ROUNDING = 16 * sys.float_info.epsilon
+
+
+def write_totals(code: Code) -> None:
+    """Add up each sum over the calls that made it. Its parts are a row of the array `parts`."""
+    with Rows(code, "parts") as rows:
+        for span in rows.spans():
+            for key, slot in code.program.sums.items():
+                span.add(key, span.load("parts", slot))
+
+
+class _Sums:
+    """The sums over all the ranks, and what follows from them alone."""
+
+    def __init__(self, code: Code, split: Split) -> None:
+        self._code, self._split = code, split
+        self.volume = code.constant("grid volume")
+
+    def __getitem__(self, key: str) -> Value:
+        places = self._code.program.sums
+        return self._code.read("totals", places[key]) if key in places else self._code.assembly.number(0.0)
+
+    def integrals(self, name: str) -> list[Value]:
+        return [self[f"{name}{i}"] * self._code.constant("grid cell") for i in range(len(self._split.auxiliaries))]
+
+    def true_values(self, name: str) -> list[Value]:
+        """Q. A penalty's is signed: under a root, its force would vanish on the constraint."""
+        values = []
+        for i, (auxiliary, integral) in enumerate(zip(self._split.auxiliaries, self.integrals(name), strict=True)):
+            inside = integral + self._code.constant(f"offset {i}")
+            if auxiliary.penalty:
+                values.append(self._code.constant(f"penalty {i}") * inside)
+            else:
+                values.append(where(inside > 0.0, sqrt(inside), math.nan))
+        return values
+
+
+def write_solve(code: Code, split: Split, depth: Depth, layout: TrialLayout) -> None:
+    """Solve r_i − q*_i = ½ (b_i, u − φ*), and write q̃. With b_i = V_i / d_i, the unknowns are the ratios r_i / d_i."""
+    sums, formula, unit = _Sums(code, split), read_formula(code, depth)[1], code.constant("grid normalisation")
+    earlier = [layout.read(code, f"trial{j}", "q") for j in range(depth.base)]
+    base = [mixed(levels, formula.base) for levels in zip(*earlier, strict=True)]
+    half, rows, divisors = sums.volume * unit / 2, [], []
+    for i, (auxiliary, value) in enumerate(zip(split.auxiliaries, sums.true_values("extrapolated"), strict=True)):
+        divisor = 0.5 / code.constant(f"penalty {i}") if auxiliary.penalty else value
+        row = [-half * unit * sums[f"response{i}_{j}"] for j in range(len(base))]
+        row[i] += divisor * divisor
+        rows.append([*row, divisor * base[i] + half * sums[f"free{i}"]])
+        divisors.append(divisor)
+    for i, ratio in enumerate(_eliminate(rows)):
+        code.write("strengths", i, unit * ratio)
+        code.write("solved", i, base[i] + formula.reach * (divisors[i] * ratio - base[i]))
+    layout.write(code, extrapolated=sums.integrals("extrapolated"))
+
+
+def _eliminate(rows: list[list[Value]]) -> list[Value]:
+    """Solve an augmented system whose symmetric part is positive definite, so that it needs no pivoting."""
+    for i, pivot in enumerate(rows):
+        for row in rows:
+            if row is not pivot:
+                factor = row[i] / pivot[i]
+                row[i + 1 :] = [
+                    entry - factor * known for entry, known in zip(row[i + 1 :], pivot[i + 1 :], strict=True)
+                ]
+    return [row[-1] / row[i] for i, row in enumerate(rows)]
+
+
+class _Level:
+    """What is known of a level, however it was reached. Building one writes that to its trial."""
+
+    def __init__(self, code: Code, split: Split, layout: TrialLayout) -> None:
+        self.sums = sums = _Sums(code, split)
+        integrals, self.exact = sums.integrals("integral"), sums.true_values("integral")
+        self.energy = magnitude = self.quadratic = sums["quadratic"] * sums.volume / 2
+        for i, (auxiliary, integral, exact) in enumerate(zip(split.auxiliaries, integrals, self.exact, strict=True)):
+            size = abs(integral) + abs(code.constant(f"offset {i}"))
+            self.energy += exact * exact if auxiliary.penalty else integral
+            magnitude += size * (2 * code.constant(f"penalty {i}") * abs(exact)) if auxiliary.penalty else size
+        self.mean = [sums[f"mean{f}"] for f in range(len(split.fields))]
+        self.std = [sqrt(sums[f"variance{f}"]) for f in range(len(split.fields))]
+        self.sizes = list(map(hypot, self.mean, self.std))
+        layout.write(code, energy=self.energy, energy_noise=_ROUNDING * magnitude, quadratic=self.quadratic)
+        layout.write(code, integrals=integrals, mean=self.mean, std=self.std)
+
+
+def write_rest(code: Code, split: Split, layout: TrialLayout) -> None:
+    """The trial of a level that no step led to."""
+    level = _Level(code, split, layout)
+    peaks = [where(size.is_not_zero(), size, 1.0) for size in level.sizes]
+    layout.write(code, modified_energy=level.energy, dissipation=0.0, xi=0.0, q=level.exact, peaks=peaks)
+    layout.write(code, q_gap=[0.0] * len(level.exact), speed=[0.0] * len(peaks))
+
+
+def write_conclusion(code: Code, split: Split, depth: Depth, layout: TrialLayout, fixed_xi: float | None) -> None:
+    """The trial of a step. It is relaxed with a given ξ₀, or else with the least."""
+    level, formula = _Level(code, split, layout), read_formula(code, depth)[1]
+    sums, previous = level.sums, layout.read(code, "trial0", "q")
+    solved = [code.read("solved", i) for i in range(len(previous))]
+    dissipation = abs(sums["drained"]) * sums.volume / formula.h
+    if fixed_xi is None:
+        budget = formula.dt * code.constant("scheme eta") * dissipation
+        xi = least_xi(solved, level.exact, budget, previous if formula.base else None)
+    else:
+        xi = code.assembly.number(fixed_xi)
+    gaps = [xi * (tilde - exact) for tilde, exact in zip(solved, level.exact, strict=True)]
+    q = [exact + gap for exact, gap in zip(level.exact, gaps, strict=True)]
+    excess = total(gap * (new + exact) for gap, new, exact in zip(gaps, q, level.exact, strict=True))
+    if depth.leading_energy:
+        ahead = total((new - old) * (3 * new - old) for new, old in zip(q, previous, strict=True))
+        excess += (sums["leading"] * sums.volume / 2 - level.quadratic + ahead) / 2
+    layout.write(code, modified_energy=level.energy + excess, dissipation=dissipation, xi=xi, q=q, q_gap=gaps)
+
+    moves = zip(level.mean, layout.read(code, "trial0", "mean"), strict=True)
+    speed = [hypot(sqrt(sums[f"gap{f}_1"]), new - old) / formula.dt for f, (new, old) in enumerate(moves)]
+    layout.write(code, speed=speed, peaks=list(map(larger, layout.read(code, "trial0", "peaks"), level.sizes)))
+    if depth.gaps > 1:
+        stiffness = where(sums["drained"].is_not_zero(), sums["stiffness"] / sums["drained"] / formula.h, 0.0)
+        layout.write(code, stiffness=stiffness, gaps=_gaps(code, level, depth, layout))
+
+
+def _gaps(code: Code, level: _Level, depth: Depth, layout: TrialLayout) -> list[Value]:
+    """A field's variation is measured against its scale, and its mean against the mean's size too."""
+    gaps = [code.assembly.number(0.0)] * depth.gaps
+    earlier = zip(*(layout.read(code, f"trial{j}", "mean") for j in range(depth.gaps)), strict=True)
+    for f, (means, peak) in enumerate(zip(earlier, layout.read(code, "trial0", "peaks"), strict=True)):
+        scale = larger(level.std[f], code.constant("scale floor") * peak)
+        for j, weights in enumerate([(), *read_formula(code, depth)[1].gaps]):
+            drift = (level.mean[f] - mixed(means, weights)) / larger(scale, abs(level.mean[f]))
+            distance = hypot(sqrt(level.sums[f"gap{f}_{j + 1}"]) / scale, drift)
+            gaps[j] = larger(gaps[j], distance / code.constant("time tolerance"))
+    return gaps
