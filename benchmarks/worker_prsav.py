@@ -18,7 +18,7 @@ def own_pair(shape, team):
     engine, values = space.new_transform(1), np.random.default_rng(0).random(space.physical.shape)
     forward = [task for slab in space.slabs for task in engine.forward_inner(0, None, slab, values[slab])]
     inverse = [task for slab in space.slabs for task in engine.inverse_inner(0, None, slab, values[slab])]
-    parts = engine.spectra.view(float)
+    parts = engine.spectra.memory.view(float)
     scale = ("kernels", partial(np.multiply, parts, 1 / space.grid.points, parts))
     plan = [*forward, *engine.forward_outer([None]), scale, *engine.inverse_outer([None]), *inverse]
     return lambda: space.executor.run(plan)

@@ -9,7 +9,7 @@ import pytest
 import sympy
 from launching import environment, launch
 
-from prsav.codegen import Library, Program, Rows, hypot, translate
+from prsav.codegen import Library, Program, Rows, hypot, layout_words, translate
 from prsav.expressions import Evaluator
 from prsav.expressions.functions import FUNCTIONS
 from prsav.parallel import Team
@@ -20,7 +20,7 @@ U, V, A = sympy.symbols("u v a")
 def run(program, shape, rows=None, **arrays):
     """Runs the kernel "loop" over some rows of a block, and gives its sums."""
     library, sums = Library(program, Team()), np.zeros(len(program.sums))
-    library.bind({"block nx": shape[-1], "block ny": shape[-2], "block size": np.prod(shape), **arrays})
+    library.bind(layout_words("block", shape) | arrays)
     library.set_constants({"a": 0.7})
     library.call("loop", rows or range(np.prod(shape[:-1])), sums)()
     return dict(zip(program.sums, sums, strict=True))

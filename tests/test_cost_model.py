@@ -2,34 +2,29 @@
 
 import math
 
-import numpy as np
 import pytest
 from launching import ROOT
 
 import prsav
 from prsav.parallel import Team
+from prsav.space.transpose import Transpose
 
 
 @pytest.mark.every_rank_count
 @pytest.mark.parametrize("shape", [(22, 24), (22, 12, 12), (15, 11, 13)])
 def test_counts_are_those_of_a_real_step(monkeypatch, shape):
-    from mpi4py_fft.pencil import Transfer
-
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     import cost_model
 
-    sizes = []  # of each transpose's parts, this rank's own last
+    sizes, plan = [], Transpose.plan  # of each transpose's parts, this rank's own last
 
-    def recording(method, types):
-        def recorded(transfer, source, target):
-            parts = [datatype.Get_size() for datatype in getattr(transfer, types)]
-            sizes.append([*np.delete(parts, transfer.comm.rank), parts[transfer.comm.rank]])
-            method(transfer, source, target)
+    def recording(transpose, forward):
+        (kind, exchange), (_, copy) = plan(transpose, forward)
+        _, (counts, _), datatypes = exchange.args[0]
+        sent = [datatype.Get_size() for count, datatype in zip(counts, datatypes, strict=True) if count]
+        return [(kind, exchange), (kind, copy), (kind, lambda: sizes.append([*sent, copy.args[1].nbytes]))]
 
-        return recorded
-
-    monkeypatch.setattr(Transfer, "forward", recording(Transfer.forward, "_subtypesA"))
-    monkeypatch.setattr(Transfer, "backward", recording(Transfer.backward, "_subtypesB"))
+    monkeypatch.setattr(Transpose, "plan", recording)
     team = Team()
     with prsav.Simulation(prsav.CahnHilliard(epsilon=0.3), prsav.Grid(shape, "2*pi"), "0.1*cos(x)", dt=1e-3) as sim:
         sim.step()

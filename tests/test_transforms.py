@@ -69,6 +69,18 @@ def test_walls_agree_with_scipy(space_of, shape):
     np.testing.assert_allclose(forward(space, field), expected, atol=1e-15)
 
 
+@pytest.mark.parametrize("boundary", ["periodic", "no-flux"])
+@pytest.mark.parametrize("shape", [(1536, 8), (1536, 6, 5)])
+def test_padded_rows(space_of, shape, boundary):
+    space = space_of(shape, boundary=boundary)
+    values, memory = space.new_transform(1).spectra
+    assert memory.shape[-1] > values.shape[-1]
+    field = noise(space, 7)
+    spectrum, expected = forward(space, field), scipy.fft.rfftn if boundary == "periodic" else scipy.fft.dctn
+    np.testing.assert_allclose(spectrum, expected(field, norm="forward")[space.spectral.slices], atol=1e-15)
+    np.testing.assert_allclose(inverse(space, spectrum), field[space.physical.slices], atol=1e-14)
+
+
 @pytest.mark.parametrize(("shape", "boundary"), WALLED)
 def test_parseval_on_white_noise(space_of, shape, boundary):
     space = space_of(shape, boundary=boundary)

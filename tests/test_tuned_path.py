@@ -9,7 +9,7 @@ from ducc0 import fft
 
 import prsav
 from prsav.parallel import Team
-from prsav.space import space
+from prsav.space import memory, space
 
 CAHN_HILLIARD, MBE = prsav.CahnHilliard(epsilon=0.3), prsav.MBE(epsilon=0.3)
 STEPS = [{"dt": 1e-4}, {"dt": 1e-4, "scheme": "rsav-bdf2"}, {}]
@@ -67,6 +67,21 @@ def test_a_step_allocates_nothing_the_size_of_a_field(model, boundary, options):
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
     assert peak < block / 3
+
+
+@pytest.mark.every_rank_count
+@pytest.mark.parametrize("boundary", ["periodic", "no-flux"])
+def test_padding_changes_no_bit(monkeypatch, boundary):
+    def solve():
+        with prsav.Simulation(MBE, prsav.Grid((1536, 8), [300, 2], boundary=boundary), "0.01*rand()") as sim:
+            sim.step(8)
+            return sim._live.integrator.solver.sweeps.transform.spectra.memory.size, sim.field()
+
+    size, padded = solve()
+    monkeypatch.setattr(memory, "_MOST_PADDING", 0)
+    packed_size, packed = solve()
+    assert packed_size < size
+    np.testing.assert_array_equal(padded, packed)
 
 
 @pytest.mark.every_rank_count

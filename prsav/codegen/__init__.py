@@ -2,11 +2,11 @@
 
 from prsav.codegen.code import Code, Program
 from prsav.codegen.jit import Library
-from prsav.codegen.loops import Rows, Span
+from prsav.codegen.loops import Rows, Span, layout_words
 from prsav.codegen.translate import translate
 from prsav.codegen.values import Value, call, hypot, larger, sqrt, total, where
 
 __all__ = [
-    "Code", "Library", "Program", "Rows", "Span", "Value", "call", "hypot", "larger", "sqrt", "total", "translate",
-    "where",
+    "Code", "Library", "Program", "Rows", "Span", "Value", "call", "hypot", "larger", "layout_words", "sqrt", "total",
+    "translate", "where",
 ]  # fmt: skip

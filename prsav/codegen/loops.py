@@ -1,40 +1,47 @@
 """Loops over the rows of a block, and along each row several points at a time."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from prsav.codegen.code import Code
-from prsav.codegen.values import EACH_POINT, EACH_ROW, ONCE, Assembly, Value, total, vector
+from prsav.codegen.values import EACH_POINT, EACH_ROW, ONCE, Assembly, Operand, Value, total, vector
 
 #: The doubles that a loop takes at once. It is the same on every processor, and so is the order of the sums.
 LANES = 4
+# One point would do at a row's start, but after two complex ones the vectors are aligned.
+_FIRST_APART = 2
+# Bytes. The processor's own prefetching starts afresh at each page, of each of the several arrays that a loop reads.
+_PREFETCH_AHEAD = 2048
 
 
 @dataclass
 class _Running:
-    """A sum that a loop carries: its name as a turn begins, and its value as the turn ends."""
+    """A sum that a loop carries: its name as a turn begins, its value as the turn ends, and a factor for the whole."""
 
+    key: str
     before: Value
     after: Value
+    factor: Operand
 
 
 class _Loop:
     def __init__(self, assembly: Assembly, level: int) -> None:
         self.assembly, self.level, self.index = assembly, level, assembly.new_name()
-        self.sums: dict[tuple[str, int], _Running] = {}
+        self._sums: dict[object, _Running] = {}
 
-    def add(self, name: str, term: Value) -> None:
-        key = name, term.lanes
-        if key not in self.sums:
+    def add(self, key: str, term: Value, factor: Operand = 1.0) -> None:
+        kind = key, term.lanes, factor.name if isinstance(factor, Value) else factor
+        if kind not in self._sums:
             before = Value(self.assembly, self.assembly.new_name(), term.lanes, self.level)
-            self.sums[key] = _Running(before, before)
-        self.sums[key].after += term
+            self._sums[kind] = _Running(key, before, before, factor)
+        self._sums[kind].after += term
 
-    def close(self, first: str, end: str, step: int) -> None:
-        """Put the loop in the block around it. After it, each sum's `before` is the whole sum."""
+    def close(self, first: str, end: str, step: int) -> list[tuple[str, Value]]:
+        """Put the loop in the block around it, and give its sums."""
         label, index = f"loop{self.index[1:]}", self.index
         phis = [f"{index} = phi i64 [{first}, %{label}.enter], [{index}.next, %{label}.repeat]"]
-        for running in self.sums.values():
+        for running in self._sums.values():
             sources = f"[zeroinitializer, %{label}.enter], [{running.after.name}, %{label}.repeat]"
             phis.append(f"{running.before.name} = phi {vector(running.before.lanes)} {sources}")
             running.before.level = self.level - 1
@@ -46,33 +53,36 @@ class _Loop:
             f"{label}.repeat:", f"{index}.next = add nsw i64 {index}, {step}", f"br label %{label}",
             f"{label}.done:",
         ]  # fmt: skip
+        return [(running.key, running.before * running.factor) for running in self._sums.values()]
+
+
+def layout_words(space: str, shape: tuple[int, ...]) -> dict[str, int]:
+    """The counts that the loops over a space need."""
+    return {f"{space} nx": shape[-1], f"{space} ny": (1, *shape)[-2], f"{space} rows": math.prod(shape[:-1])}
 
 
 class Rows:
     """A `with` block that runs for each of a call's rows, and then writes the sums.
 
-    The arrays are of one space, whose counts are the words `SPACE nx`, `SPACE ny` and `SPACE size`. A point has one
-    double or two.
+    The arrays are of one space, whose counts are its `layout_words`. A point has one double or two.
     """
 
     def __init__(self, code: Code, space: str, parts: int = 1) -> None:
         self.code, self.space, self.parts = code, space, parts
         self._loop = _Loop(code.assembly, EACH_ROW)
         self.index, self.nx = self._loop.index, code.count(f"{space} nx")
-        #: What each row's sums count for, and what each whole sum does.
+        #: What each row's sums count for.
         self.weight: Value | float = 1.0
-        self.factors: dict[str, float] = {}
 
     def __enter__(self) -> "Rows":
         return self
 
     def __exit__(self, *failure: object) -> None:
-        self._loop.close(self.code.argument("start"), self.code.argument("stop"), 1)
         lanes: dict[str, list[Value]] = {}
-        for (key, count), running in self._loop.sums.items():
-            lanes.setdefault(key, []).extend(running.before.shuffled([lane]) for lane in range(count))
+        for key, value in self._loop.close(self.code.argument("start"), self.code.argument("stop"), 1):
+            lanes.setdefault(key, []).extend(value.shuffled([lane]) for lane in range(value.lanes))
         for key, values in lanes.items():
-            self.code.write_sum(key, total(values) * self.factors.get(key, 1.0))
+            self.code.write_sum(key, total(values))
 
     def across(self, table: str, axis: str) -> Value:
         """This row's entry of a table along y or z."""
@@ -86,39 +96,51 @@ class Rows:
 
         If asked, the row's first and last points are among those.
         """
-        emit, points, skipped = self.code.assembly.emit, LANES // self.parts, int(ends_apart)
-        inner = emit(ONCE, f"sub i64 {self.nx}, {2 * skipped}")
+        emit, points, first = self.code.assembly.emit, LANES // self.parts, "0"
+        if ends_apart:
+            is_short = emit(ONCE, f"icmp sle i64 {self.nx}, {_FIRST_APART}")
+            first = emit(ONCE, f"select i1 {is_short}, i64 1, i64 {_FIRST_APART}")
+        inner = emit(ONCE, f"sub i64 {emit(ONCE, f'sub i64 {self.nx}, {first}')}, {int(ends_apart)}")
         whole = emit(ONCE, f"mul i64 {emit(ONCE, f'sdiv i64 {inner}, {points}')}, {points}")
-        middle = emit(ONCE, f"add i64 {whole}, {skipped}")
+        middle = emit(ONCE, f"add i64 {whole}, {first}")
         for is_left_over in (False, True):
             loop = _Loop(self.code.assembly, EACH_POINT)
-            if is_left_over:  # one past the end stands for the first point
-                is_past = emit(EACH_POINT, f"icmp eq i64 {loop.index}, {self.nx}")
-                index = emit(EACH_POINT, f"select i1 {is_past}, i64 0, i64 {loop.index}") if ends_apart else loop.index
+            if is_left_over:  # it runs past the end, and so round to the first points
+                is_past = emit(EACH_POINT, f"icmp sge i64 {loop.index}, {self.nx}")
+                wrapped = emit(EACH_POINT, f"sub i64 {loop.index}, {self.nx}")
+                index = emit(EACH_POINT, f"select i1 {is_past}, i64 {wrapped}, i64 {loop.index}")
                 yield Span(self, loop, index, 1, is_left_over)
-                loop.close(middle, emit(ONCE, f"add i64 {self.nx}, {skipped}"), 1)
+                sums = loop.close(middle, emit(ONCE, f"add i64 {self.nx}, {first}"), 1)
             else:
                 yield Span(self, loop, loop.index, points, is_left_over)
-                loop.close(str(skipped), middle, points)
-            for (key, _), running in loop.sums.items():
-                self._loop.add(key, running.before * self.weight)
+                sums = loop.close(first, middle, points)
+            for key, value in sums:
+                self._loop.add(key, value * self.weight)
 
 
 class Span:
-    """The points that one turn of a loop takes. An array holds one block after another, in slots."""
+    """The points that one turn of a loop takes. An array holds one block after another, in slots.
+
+    The rows of the array `work` lie `work pitch` points apart, and `scratch` holds the call's rows alone.
+    """
 
     def __init__(self, rows: Rows, loop: _Loop, index: str, points: int, is_left_over: bool) -> None:
         self.rows, self.points, self.lanes, self.is_left_over = rows, points, points * rows.parts, is_left_over
         self._loop, self._index, self._code = loop, index, rows.code
 
     def _place(self, array: str, slot: int, parts: int) -> str:
-        code, rows, emit, point = self._code, self.rows, self._code.assembly.emit, f"[{parts} x double]"
-        is_scratch = array == "scratch"  # which holds the call's rows alone
-        offset = emit(ONCE, f"mul i64 {slot}, {code.count('slab' if is_scratch else f'{rows.space} size')}")
-        block = emit(ONCE, f"getelementptr {point}, ptr {code.array(array)}, i64 {offset}")
-        row = emit(EACH_ROW, f"sub i64 {rows.index}, {code.argument('start')}") if is_scratch else rows.index
-        start = emit(EACH_ROW, f"getelementptr {point}, ptr {block}, i64 {emit(EACH_ROW, f'mul i64 {row}, {rows.nx}')}")
-        return emit(EACH_POINT, f"getelementptr {point}, ptr {start}, i64 {self._index}")
+        code, emit, point = self._code, self._code.assembly.emit, f"[{parts} x double]"
+        pitch = code.count("work pitch") if array == "work" else self.rows.nx
+        rows = code.count("scratch rows" if array == "scratch" else f"{self.rows.space} rows")
+        first = emit(ONCE, f"mul i64 {slot}, {rows}")
+        if array == "scratch":
+            first = emit(ONCE, f"sub i64 {first}, {code.argument('start')}")
+        offset = emit(EACH_ROW, f"mul i64 {emit(EACH_ROW, f'add i64 {first}, {self.rows.index}')}, {pitch}")
+        start = emit(EACH_ROW, f"getelementptr {point}, ptr {code.array(array)}, i64 {offset}")
+        place = emit(EACH_POINT, f"getelementptr {point}, ptr {start}, i64 {self._index}")
+        if not self.is_left_over and array != "scratch":
+            code.assembly.prefetch(emit(EACH_POINT, f"getelementptr i8, ptr {place}, i64 {_PREFETCH_AHEAD}"))
+        return place
 
     def _load(self, place: str, lanes: int) -> Value:
         assembly = self._code.assembly
@@ -139,6 +161,6 @@ class Span:
         line = f"store {value.widened(self.lanes).typed}, ptr {self._place(array, slot, self.rows.parts)}, align 8"
         self._code.assembly.blocks[EACH_POINT].append(line)
 
-    def add(self, key: str, term: Value) -> None:
-        """Add every lane to a sum."""
-        self._loop.add(key, term.widened(self.lanes))
+    def add(self, key: str, term: Value, factor: Operand = 1.0) -> None:
+        """Add every lane to a sum. The factor, which may not vary along the row, is applied once to the row's sum."""
+        self._loop.add(key, term.widened(self.lanes), factor)

@@ -37,6 +37,13 @@ class Assembly:
             self.blocks[level].append(f"{name} = {instruction}")
         return self._known[level][instruction]
 
+    def prefetch(self, place: str) -> None:
+        """Ask for a cache line in the innermost loop. A place past the end of an array does no harm."""
+        self.declarations["declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"] = None
+        line = f"call void @llvm.prefetch.p0(ptr {place}, i32 0, i32 3, i32 1)"
+        if line not in self.blocks[EACH_POINT]:
+            self.blocks[EACH_POINT].append(line)
+
     def take(self, level: int) -> list[str]:
         """End a block, and give its instructions."""
         block, self.blocks[level], self._known[level] = self.blocks[level], [], {}

@@ -8,6 +8,9 @@ from prsav.models.channels import COORDINATES
 from prsav.schemes.formulas import Depth, mixed
 from prsav.schemes.records import read_formula
 
+# A term with a sum of its own is spared a product with its constants at each point, but takes up a register.
+_MOST_SUMS = 3
+
 
 def _variables(span: Span, split: Split, channels: list[Value]) -> dict[sympy.Expr, Value]:
     x, *others = COORDINATES[: len(split.periodic)]
@@ -16,13 +19,12 @@ def _variables(span: Span, split: Split, channels: list[Value]) -> dict[sympy.Ex
 
 
 def _integrate(span: Span, split: Split, name: str, known: dict[sympy.Expr, Value]) -> None:
+    code, variables = span.rows.code, [key for key in known if key.is_Symbol and known[key].level]
+    terms = [sympy.Add.make_args(auxiliary.integrand) for auxiliary in split.auxiliaries]
     for i, auxiliary in enumerate(split.auxiliaries):
-        # The last term's number multiplies the sum instead of each point.
-        terms = sympy.Add.make_args(auxiliary.integrand)
-        factor = terms[-1].as_coeff_Mul()[0]
-        factor = factor if 1e-3 < abs(factor) < 1e3 else 1
-        span.add(f"{name}{i}", translate(span.rows.code, sympy.Add(*(term / factor for term in terms)), known))
-        span.rows.factors[f"{name}{i}"] = float(factor)
+        for term in terms[i] if sum(map(len, terms)) <= _MOST_SUMS else [auxiliary.integrand]:
+            factor, varying = term.as_independent(*variables, as_Add=False)
+            span.add(f"{name}{i}", translate(code, varying, known), translate(code, factor, known))
 
 
 def _channels(span: Span, split: Split, level: str) -> list[Value]:

@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from prsav.codegen import Library, Program
+from prsav.codegen import Library, Program, layout_words
 from prsav.models import Split
 from prsav.schemes.formulas import Depth
 from prsav.schemes.program import VOTES
@@ -53,13 +53,14 @@ class Sweeps:
         self.votes = self._parts[:VOTES, 0]
 
         self.library = Library(program, space.team)
-        self.library.bind({**tables, **wavenumber_tables(space), "work": self.transform.spectra})
+        self.library.bind({**tables, **wavenumber_tables(space), "work": self.transform.spectra.memory})
         self.library.bind({name: values.ravel() for name, values in space.coordinates(space.physical).items()})
-        self.library.bind({"slab": math.prod(slab_shape[1:]), "parts": self._parts, "totals": self.totals})
+        self.library.bind({"parts": self._parts, "totals": self.totals})
+        pitch = self.transform.spectra.memory.shape[-1]
+        self.library.bind({"work pitch": pitch, "scratch rows": math.prod(slab_shape[1:-1])})
         shapes = {"physical": space.physical.shape, "spectral": space.spectral.shape, "parts": self._parts.shape[1:]}
         for name, shape in shapes.items():
-            ny = shape[-2] if len(shape) > 1 else 1
-            self.library.bind({f"{name} nx": shape[-1], f"{name} ny": ny, f"{name} size": math.prod(shape)})
+            self.library.bind(layout_words(name, shape))
 
     def forces(self, depth: Depth) -> Plan:
         return self._side_by_side([self._forces_on(i, depth) for i in range(len(self._slabs))])

@@ -17,6 +17,7 @@ from prsav.schemes.symbols import is_inline
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.setup import Setup
 from prsav.space import Layout
+from prsav.space.memory import padded_shape
 from prsav.space.modes import spectral_dtype, spectral_shape
 
 #: Python, NumPy, LLVM and the rest, on each rank.
@@ -34,14 +35,15 @@ def memory_per_rank(setup: Setup, layout: Layout) -> float:
     """The most that the fullest rank's arrays take at once, in bytes."""
     split, grid = setup.split, setup.grid
     physical = 8 * math.prod(layout.largest_physical_block)
-    modes = max(map(math.prod, layout.largest_spectral_blocks))
-    spectral = spectral_dtype(grid).itemsize * modes
+    modes, dtype = max(map(math.prod, layout.largest_spectral_blocks)), spectral_dtype(grid)
+    spectral = dtype.itemsize * modes
     levels = controller_for(setup.method, split).depth.slots
     tables = sum(not is_inline(symbol) for symbol in (*split.linear.values(), *split.mobility.values()))
     unheld = sum(Channel(field) not in split.channels for field in split.fields)
     slots = max(len(split.channels), len(split.forces) + len(split.sources)) + bool(unheld)
     copies = 2 if layout.transposes or (any(grid.periodic) and not grid.periodic[0]) else 1
-    work = slots * copies * spectral if grid.fft == "ducc" else (2 * slots + 2 * grid.ndim) * spectral
+    padded = max(math.prod(padded_shape(block, dtype)) for block in layout.largest_spectral_blocks) * dtype.itemsize
+    work = slots * copies * padded if grid.fft == "ducc" else (2 * slots + 2 * grid.ndim) * spectral
     state = levels * (len(split.fields) * spectral + len(split.channels) * physical)
     return state + work + 8 * tables * modes + (len(split.fields) + unheld) * physical
 

@@ -1,8 +1,7 @@
-"""The default engine: ducc0 along each axis, with mpi4py-fft's transposes between them."""
+"""The default engine: ducc0 along each axis, with transposes of mpi4py-fft's pencils between them."""
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import takewhile
 from typing import Any
 
@@ -11,11 +10,12 @@ from ducc0.misc import resize_thread_pool, thread_pool_size
 
 from prsav.space.ducc_axes import forward_calls, inverse_calls
 from prsav.space.grid import Grid
-from prsav.space.memory import zeroed_bytes
+from prsav.space.memory import PaddedArray, padded_shape, zeroed_bytes
 from prsav.space.modes import halved_axis, spectral_shape
 from prsav.space.pencils import Pencils
-from prsav.space.plan import COMMUNICATION, TRANSFORMS, Plan
+from prsav.space.plan import TRANSFORMS, Plan
 from prsav.space.transform import Derivatives, Transform
+from prsav.space.transpose import Transpose
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class _Stage:
     """A transform along a storage axis, or the transpose that makes the axis local. Arrays are by slot."""
 
     axis: int
-    source: np.ndarray
-    target: np.ndarray
+    source: PaddedArray
+    target: PaddedArray
     #: For a transpose, the global shape of what it moves.
     moves: tuple[int, ...] | None = None
     #: Axes that the same call transforms afterwards.
@@ -38,7 +38,7 @@ class _Stage:
 class DuccTransform(Transform):
     def __init__(self, grid: Grid, pencils: Pencils, slots: int, threads: int, one_slab: bool) -> None:
         self._grid, self._pencils, self._threads = grid, pencils, threads
-        self._transfers: dict[tuple[int, int], Any] = {}
+        self._transposes: dict[tuple[int, int], Transpose] = {}
         if thread_pool_size() < threads:
             resize_thread_pool(threads)
         stages = self._lay_out_stages(slots)
@@ -68,15 +68,16 @@ class DuccTransform(Transform):
                 steps.append((axis, moved, self._pencils.block(moved, axis).shape, dtype))
             dtype = complex if ndim - 1 - axis == halved else dtype
             steps.append((axis, None, self._pencils.block((*physical[:axis], *spectral[axis:]), axis).shape, dtype))
-        size = slots * max(math.prod(shape) * np.dtype(kind).itemsize // 8 for *_, shape, kind in steps)
+        blocks = [(shape, np.dtype(kind)) for *_, shape, kind in steps]
+        size = slots * max(math.prod(padded_shape(shape, kind)) * kind.itemsize // 8 for shape, kind in blocks)
         pools = [zeroed_bytes(8 * (size + size % 2)) for _ in range(2)]  # the second may never be touched
         stages: list[_Stage] = []
         for axis, moves, shape, kind in steps:
-            if stages and not moves and stages[-1].target.dtype == kind:
+            if stages and not moves and stages[-1].target.values.dtype == kind:
                 target = stages[-1].target
             else:
                 pools.reverse()
-                target = pools[0].view(kind)[: slots * math.prod(shape)].reshape(slots, *shape)
+                target = PaddedArray.within(pools[0], slots, shape, kind)
             stages.append(_Stage(axis, stages[-1].target if stages else target, target, moves))
         return stages
 
@@ -87,10 +88,10 @@ class DuccTransform(Transform):
     def _slab_arrays(self, stage: _Stage, slot: int, slab: slice, values: np.ndarray) -> tuple[Any, Any]:
         """A stage's source and target. The first stage's source is the caller's array."""
         index = (slot, slab) if self._grid.ndim > 1 else (slot,)
-        target = stage.target[index]
+        target = stage.target.values[index]
         if stage is self._inner[0]:
             return values, target
-        return (target if stage.source is stage.target else stage.source[index]), target
+        return (target if stage.source is stage.target else stage.source.values[index]), target
 
     def forward_inner(self, slot: int, derivative: int | None, slab: slice, values: np.ndarray) -> Plan:
         plan: Plan = []
@@ -116,13 +117,12 @@ class DuccTransform(Transform):
 
     def _whole(self, stage: _Stage, derivatives: Derivatives, forward: bool) -> Plan:
         count = len(derivatives)
-        source, target = (stage.source, stage.target) if forward else (stage.target, stage.source)
         if stage.moves and count:
-            key = stage.axis, count
-            if key not in self._transfers:
-                self._transfers[key] = self._pencils.transfer(stage.moves, source.dtype, *key)
-            send = self._transfers[key].forward if forward else self._transfers[key].backward
-            return [(COMMUNICATION, partial(send, source[:count], target[:count]))]
+            key, arrays = (stage.axis, count), (stage.source.first(count), stage.target.first(count))
+            if key not in self._transposes:
+                self._transposes[key] = self._pencils.transpose(stage.moves, stage.axis, *arrays)
+            return self._transposes[key].plan(forward)
+        source, target = (stage.source.values, stage.target.values)[:: 1 if forward else -1]
         calls = forward_calls if forward else inverse_calls
         return [
             (TRANSFORMS, call)
@@ -131,5 +131,5 @@ class DuccTransform(Transform):
         ]
 
     def close(self) -> None:
-        for transfer in self._transfers.values():
-            transfer.destroy()
+        for transpose in self._transposes.values():
+            transpose.close()

@@ -8,6 +8,7 @@ import numpy as np
 from prsav.errors import InputError
 from prsav.parallel import Team
 from prsav.space.layout import Layout
+from prsav.space.memory import PaddedArray
 from prsav.space.plan import KERNELS, TRANSFORMS, Plan
 from prsav.space.transform import Derivatives, Transform
 
@@ -32,7 +33,8 @@ class FftwTransform(Transform):
         else:
             self._fft = PFFT(Subcomm(team.comm, layout.process_grid, reorder=False), shape, threads=threads)
         self._values = np.zeros((slots, *self._fft.forward.input_array.shape))
-        self.spectra = np.zeros((slots, *self._fft.forward.output_array.shape), complex)
+        spectra = np.zeros((slots, *self._fft.forward.output_array.shape), complex)
+        self.spectra = PaddedArray(spectra, spectra)
 
     def forward_inner(self, slot: int, derivative: int | None, slab: slice, values: np.ndarray) -> Plan:
         return [(KERNELS, partial(np.copyto, self._values[slot, slab], values))]
@@ -41,10 +43,10 @@ class FftwTransform(Transform):
         return [(KERNELS, partial(np.copyto, values, self._values[slot, slab]))]
 
     def forward_outer(self, derivatives: Derivatives) -> Plan:
-        return self._each(self._fft.forward, self._values, self.spectra, len(derivatives))
+        return self._each(self._fft.forward, self._values, self.spectra.values, len(derivatives))
 
     def inverse_outer(self, derivatives: Derivatives) -> Plan:
-        return self._each(self._fft.backward, self.spectra, self._values, len(derivatives))
+        return self._each(self._fft.backward, self.spectra.values, self._values, len(derivatives))
 
     @staticmethod
     def _each(transform: Any, sources: np.ndarray, targets: np.ndarray, count: int) -> Plan:

@@ -1,11 +1,39 @@
 """Memory for the arrays that every step sweeps."""
 
+import math
 import mmap
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 _HUGE_PAGE = 1 << 21
+_CACHE_LINE = 64
+_MOST_PADDING = 1 / 8
+
+
+class PaddedArray(NamedTuple):
+    """An array whose rows may lie further apart than they are long."""
+
+    values: np.ndarray
+    #: The same with the padding, which makes it contiguous.
+    memory: np.ndarray
+
+    @classmethod
+    def within(cls, pool: np.ndarray, slots: int, shape: tuple[int, ...], dtype: type) -> "PaddedArray":
+        padded = (slots, *padded_shape(shape, np.dtype(dtype)))
+        memory = pool.view(dtype)[: math.prod(padded)].reshape(padded)
+        return cls(memory[..., : shape[-1]], memory)
+
+    def first(self, slots: int) -> "PaddedArray":
+        return PaddedArray(self.values[:slots], self.memory[:slots])
+
+
+def padded_shape(shape: tuple[int, ...], dtype: np.dtype) -> tuple[int, ...]:
+    """Rows of a whole, odd number of cache lines: a transform across them then splits no line, and uses every set."""
+    per_line = _CACHE_LINE // dtype.itemsize
+    pitch = (-(-shape[-1] // per_line) | 1) * per_line
+    return (*shape[:-1], pitch) if len(shape) > 1 and pitch <= (1 + _MOST_PADDING) * shape[-1] else shape
 
 
 def zeroed_bytes(size: int, offset: int = 0) -> np.ndarray:

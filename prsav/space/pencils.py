@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-
 from prsav.parallel import Team
 from prsav.space.block import Block
 from prsav.space.layout import Layout
+from prsav.space.memory import PaddedArray
+from prsav.space.transpose import Transpose
 
 
 class Pencils:
@@ -35,9 +35,11 @@ class Pencils:
         pencil = self._pencil(shape, aligned)
         return Block(shape, pencil.substart[1:], pencil.subshape[1:])
 
-    def transfer(self, shape: tuple[int, ...], dtype: np.dtype, aligned: int, slots: int) -> Any:
-        """The transpose of several arrays in one message, from alignment on the next axis to this one."""
-        return self._pencil(shape, aligned + 1, slots).transfer(self._pencil(shape, aligned, slots), dtype)
+    def transpose(self, shape: tuple[int, ...], aligned: int, source: PaddedArray, target: PaddedArray) -> Transpose:
+        """Of all the slots in one message, from alignment on the next axis to this one."""
+        slots = len(source.values)
+        pencils = self._pencil(shape, aligned + 1, slots), self._pencil(shape, aligned, slots)
+        return Transpose(pencils, (source, target))
 
     def close(self) -> None:
         if self._subcomm is not None:

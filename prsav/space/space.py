@@ -77,12 +77,12 @@ class Space:
         engine = engine or self._spare_transform()
         inner = [engine.forward_inner(0, derivative, slab, values[slab]) for slab in self.slabs]
         self._run(self.executor.side_by_side(inner), engine.forward_outer([derivative]))
-        return np.multiply(engine.spectra[0], normalisation(self.grid), out=out)
+        return np.multiply(engine.spectra.values[0], normalisation(self.grid), out=out)
 
     def inverse(self, spectrum: np.ndarray, out: np.ndarray, derivative: int | None = None) -> np.ndarray:
         """The values of one array, from its coefficients."""
         engine = self._spare_transform()
-        engine.spectra[0] = spectrum
+        engine.spectra.values[0] = spectrum
         inner = [engine.inverse_inner(0, derivative, slab, out[slab]) for slab in self.slabs]
         self._run(engine.inverse_outer([derivative]), self.executor.side_by_side(inner))
         return out

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from prsav.space.memory import PaddedArray
 from prsav.space.plan import Plan
 
 #: For each array, the axis (0 is x) along which it is a first derivative, or None. Between no-flux walls
@@ -21,7 +22,7 @@ class Transform(ABC):
     """
 
     #: The coefficients, by slot: the output of a forward transform and the input of an inverse, which spoils it.
-    spectra: np.ndarray
+    spectra: PaddedArray
 
     @abstractmethod
     def forward_inner(self, slot: int, derivative: int | None, slab: slice, values: np.ndarray) -> Plan: ...
