@@ -70,9 +70,8 @@ def test_walls_agree_with_scipy(space_of, shape):
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "no-flux"])
-@pytest.mark.parametrize("shape", [(1536, 8), (1536, 6, 5)])
-def test_padded_rows(space_of, shape, boundary):
-    space = space_of(shape, boundary=boundary)
+def test_padded_rows(space_of, boundary):
+    space = space_of((1536, 8), boundary=boundary)
     values, memory = space.new_transform(1).spectra
     assert memory.shape[-1] > values.shape[-1]
     field = noise(space, 7)

@@ -30,10 +30,13 @@ class PaddedArray(NamedTuple):
 
 
 def padded_shape(shape: tuple[int, ...], dtype: np.dtype) -> tuple[int, ...]:
-    """Rows of a whole, odd number of cache lines: a transform across them then splits no line, and uses every set."""
+    """Rows of a whole, odd number of cache lines: a transform across them then splits no line, and uses every set.
+
+    In 3-D it is faster to leave a plane in one piece, as ducc0 then goes across it as one long row.
+    """
     per_line = _CACHE_LINE // dtype.itemsize
     pitch = (-(-shape[-1] // per_line) | 1) * per_line
-    return (*shape[:-1], pitch) if len(shape) > 1 and pitch <= (1 + _MOST_PADDING) * shape[-1] else shape
+    return (*shape[:-1], pitch) if len(shape) == 2 and pitch <= (1 + _MOST_PADDING) * shape[-1] else shape
 
 
 def zeroed_bytes(size: int, offset: int = 0) -> np.ndarray:
