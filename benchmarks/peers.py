@@ -3,9 +3,8 @@
 import subprocess
 import time
 
+from accuracy import SPINODAL, example
 from timing import HERE, Figure, compare, label, repeats_for, workers
-
-import prsav
 
 PEERS = HERE.parent / ".venv-peers" / "bin" / "python"
 
@@ -21,15 +20,15 @@ def exponax():
         with workers() as start:
             peer = start("worker_exponax.py", "step", repeats, shape[0], len(shape), python=PEERS)
             ours = start("worker_prsav.py", "step", repeats, *shape)
-            ratio, detail = compare(lambda peer=peer, repeats=repeats: peer() / repeats, ours, 9)
+            ratio, detail = compare(peer, ours, 9)
         yield Figure(f"exponax ETDRK2 step / ours, {label(shape)}", ratio, at_least=2.5, detail=detail)
 
     errors = []
 
     def spinodal():
-        with prsav.Case(HERE.parent / "examples" / "spinodal.toml", {"time.tolerance": 4e-6}).simulation() as sim:
+        with example("spinodal", {"time.tolerance": 4e-6}).simulation() as sim:
             began = time.perf_counter()
-            errors.append(abs(sim.run(2, diagnostics=[]).energy / 2.829145 - 1))
+            errors.append(abs(sim.run(2, diagnostics=[]).energy / SPINODAL[2] - 1))
             return time.perf_counter() - began
 
     with workers() as start:

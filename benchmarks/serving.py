@@ -5,7 +5,16 @@ import time
 from collections.abc import Callable
 
 
-def serve(work: Callable[[], object], repeats: int, comm: object = None, greeting: str = "ready") -> None:
+def repeating(once: Callable[[], object]) -> Callable[[int], None]:
+    def work(repeats: int) -> None:
+        for _ in range(repeats):
+            once()
+
+    return work
+
+
+def serve(work: Callable[[int], object], repeats: int, comm: object = None, greeting: str = "ready") -> None:
+    """The work is told how many times to repeat itself, and the reply is the time of one."""
     is_root, is_parallel = comm is None or comm.rank == 0, comm is not None and comm.size > 1
     reply = greeting
     while True:
@@ -21,6 +30,5 @@ def serve(work: Callable[[], object], repeats: int, comm: object = None, greetin
         if line != "go":
             return
         start = time.perf_counter()
-        for _ in range(repeats):
-            work()
+        work(repeats)
         reply = repr((time.perf_counter() - start) / repeats)

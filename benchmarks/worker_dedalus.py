@@ -5,7 +5,7 @@ import sys
 
 import dedalus.public as d3
 import numpy as np
-from serving import serve
+from serving import repeating, serve
 
 logging.disable(logging.WARNING)
 repeats, points = map(int, sys.argv[1:])
@@ -19,4 +19,4 @@ solver = problem.build_solver(d3.SBDF2)
 phi.fill_random("g", seed=0, distribution="uniform", low=-0.05, high=0.05)
 for _ in range(3):  # the first steps factorise the matrices
     solver.step(1e-5)
-serve(lambda: solver.step(1e-5), repeats, distributor.comm)
+serve(repeating(lambda: solver.step(1e-5)), repeats, distributor.comm)

@@ -21,7 +21,7 @@ def stepper(dimensions, length, points, dt, epsilon, mobility, order):
 def one_step(repeats, points, dimensions):
     field = jax.numpy.asarray(np.random.default_rng(0).uniform(-0.05, 0.05, (1, *[points] * dimensions)))
     steps = jax.jit(exponax.repeat(stepper(dimensions, points / 128, points, 1e-5, 0.01, 0.1, order=2), repeats))
-    serve(lambda: steps(field).block_until_ready(), 1)
+    serve(lambda _: steps(field).block_until_ready(), repeats)
 
 
 def energy(phi):
@@ -44,7 +44,7 @@ def spinodal():
         error = abs(energy(np.asarray(run(field))[0]) / CONVERGED - 1)
         if error < WITHIN:
             return serve(
-                lambda run=run: run(field).block_until_ready(),
+                lambda _, run=run: run(field).block_until_ready(),
                 1,
                 greeting=f"ETDRK{order}, {count} steps, error {error:.1e}",
             )

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 from problems import cahn_hilliard
-from serving import serve
+from serving import repeating, serve
 
 import prsav
 from prsav.parallel import Team
@@ -35,5 +35,8 @@ def stock_pair(shape, team):
 
 kind, repeats, *points = sys.argv[1:]
 shape, team = tuple(map(int, points)), Team()
-work = cahn_hilliard(shape).step if kind == "step" else {"pair": own_pair, "pfft": stock_pair}[kind](shape, team)
-serve(work, int(repeats), team.comm)
+if kind == "step":
+    serve(cahn_hilliard(shape).step, int(repeats), team.comm)
+else:
+    work = {"pair": own_pair, "pfft": stock_pair}[kind](shape, team)
+    serve(repeating(work), int(repeats), team.comm)

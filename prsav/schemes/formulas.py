@@ -70,12 +70,13 @@ def extrapolations(distances: Sequence[float]) -> list[list[float]]:
     """Lagrange's weights for the value at a time from 1, 2, … levels, which lie at some distances before it."""
     table = [[1.0]]
     for count in range(1, len(distances)):
-        added, weight = distances[count], 1.0
-        row = []
-        for known, distance in zip(table[-1], distances, strict=False):
-            row.append(known * added / (added - distance))
-            weight *= distance / (distance - added)
-        table.append([*row, weight])
+        added, row, weight = distances[count], table[-1].copy(), 1.0
+        for j in range(count):
+            between = added - distances[j]
+            row[j] = row[j] * added / between
+            weight *= distances[j] / -between
+        row.append(weight)
+        table.append(row)
     return table
 
 
@@ -85,14 +86,17 @@ def backward_differences(distances: Sequence[float], order: int) -> Formula[floa
     Levels beyond the order serve only to measure the error.
     """
     table = extrapolations(distances)
-    h = implicit_step(distances, order)
-    base = [h * weight / distance for weight, distance in zip(table[order - 1], distances, strict=False)]
-    return Formula(distances[0], order, h, 1.0, base[1:], table[order - 1][1:], [row[1:] for row in table[1:]])
+    h, weights = implicit_step(distances, order), table[order - 1]
+    base = [h * weights[j] / distances[j] for j in range(1, order)]
+    return Formula(distances[0], order, h, 1.0, base, weights[1:], [row[1:] for row in table[1:]])
 
 
 def implicit_step(distances: Sequence[float], order: int) -> float:
     """BDF's h: the reciprocal of the new level's weight in the derivative."""
-    return 1 / sum(1 / distance for distance in distances[:order])
+    weight = 0.0
+    for distance in distances[:order]:  # sum() rounds differently from Python 3.12 on
+        weight += 1 / distance
+    return 1 / weight
 
 
 def mixed(levels: Sequence[Value], weights: Sequence[Value]) -> Value:

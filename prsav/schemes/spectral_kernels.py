@@ -177,7 +177,7 @@ def _project(modes: _Modes) -> None:
 def write_update(code: Code, split: Split, depth: Depth) -> None:
     """Write the new level, and its channels ready for the inverse transform. Sum what the step reports.
 
-    `drained` is −h (μ, G μ), and `stiffness` the same with a further factor h G A.
+    `drained` is h (μ, G μ), and `stiffness` the same with a further factor h G A.
     `gap{f}_{j}` is the squared distance from the new level to its extrapolation from j levels, the mean aside.
     """
     _over_modes(code, split, depth, _update, *_late_channels(split))
@@ -191,10 +191,11 @@ def _update(modes: _Modes) -> None:
         moved = modes.times_i(hg, (pushed + modes.times_i(hg * a, pushed, -1)) / denominator, -1)
     else:
         potential = pushed / denominator
-        moved = -(hg * potential)
-        modes.add("drained", potential * moved)
+        fall = hg * potential
+        moved = -fall
+        modes.add("drained", potential * fall)
         if modes.depth.gaps > 1:
-            modes.add("stiffness", potential * moved * (hg * a))
+            modes.add("stiffness", potential * fall * (hg * a))
     new = base + modes.formula.reach * total([moved, *source])
     newest, *older = modes.levels(modes.depth.gaps)
     modes.write(new)

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from functools import partial
+from operator import setitem
 from typing import Any
-
-import numpy as np
 
 from prsav.space.memory import PaddedArray
 from prsav.space.plan import COMMUNICATION, Plan
@@ -45,7 +44,7 @@ class Transpose:
         source, target = self._sides if forward else self._sides[::-1]
         return [
             (COMMUNICATION, partial(self._comm.Alltoallw, source.message, target.message)),
-            (COMMUNICATION, partial(np.copyto, target.own, source.own)),
+            (COMMUNICATION, partial(setitem, target.own, ..., source.own)),
         ]
 
     def close(self) -> None:
