@@ -22,7 +22,7 @@ def test_counts_are_those_of_a_real_step(monkeypatch, shape):
         (kind, exchange), (_, copy) = plan(transpose, forward)
         _, (counts, _), datatypes = exchange.args[0]
         sent = [datatype.Get_size() for count, datatype in zip(counts, datatypes, strict=True) if count]
-        return [(kind, exchange), (kind, copy), (kind, lambda: sizes.append([*sent, copy.args[1].nbytes]))]
+        return [(kind, exchange), (kind, copy), (kind, lambda: sizes.append([*sent, copy.args[0].nbytes]))]
 
     monkeypatch.setattr(Transpose, "plan", recording)
     team = Team()

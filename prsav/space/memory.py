@@ -22,7 +22,7 @@ class PaddedArray(NamedTuple):
     @classmethod
     def within(cls, pool: np.ndarray, slots: int, shape: tuple[int, ...], dtype: type) -> "PaddedArray":
         padded = (slots, *padded_shape(shape, np.dtype(dtype)))
-        memory = pool.view(dtype)[: math.prod(padded)].reshape(padded)
+        memory: np.ndarray = pool.view(dtype)[: math.prod(padded)].reshape(padded)
         return cls(memory[..., : shape[-1]], memory)
 
     def first(self, slots: int) -> "PaddedArray":
