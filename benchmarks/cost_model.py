@@ -11,7 +11,7 @@ import os
 import statistics
 from dataclasses import dataclass
 
-from timing import Figure, label, workers
+from timing import Figure, compare, label, workers
 
 import prsav
 from prsav.space import Layout
@@ -57,24 +57,31 @@ class Machine:
         return computing + each.moved * self.move + each.sent * self.send + messages * self.latency
 
 
-def _measured(shape, ranks):
+def _measured(fitted, cases):
+    """Seconds a step, by shape and ranks. Each takes turns with the fitted size on one rank, as the machine drifts."""
     with workers() as start:
-        step = start("worker_prsav.py", "step", 2, *shape, ranks=ranks)
-        return statistics.median(step() for _ in range(7))
+        yardstick = start("worker_prsav.py", "step", 3, *fitted)
+        seconds = {(fitted, 1): statistics.median(yardstick() for _ in range(21))}
+        for shape, ranks in cases:
+            with workers() as start_case:
+                ratio, _ = compare(start_case("worker_prsav.py", "step", 3, *shape, ranks=ranks), yardstick, 9)
+            seconds[shape, ranks] = ratio * seconds[fitted, 1]
+    return seconds
 
 
 def check_and_predict():
     """Fit two constants at one size on 1 and 2 ranks, check them at others, then add a network."""
-    fitted, checked, latency = (160,) * 3, [(128,) * 3, (240,) * 3], 1e-6
-    work = _measured(fitted, 1) / Machine(1, 0, 0, 0).step(fitted, 1)
-    move = (_measured(fitted, 2) - Machine(work, 0, 0, latency).step(fitted, 2)) / counts(fitted, 2).moved
+    fitted, latency = (160,) * 3, 1e-6
+    checked = [((points,) * 3, ranks) for points in (128, 240) for ranks in (1, 2, 3, 4)]
+    measured = _measured(fitted, [(fitted, 2), *checked])
+    work = measured[fitted, 1] / Machine(1, 0, 0, 0).step(fitted, 1)
+    move = (measured[fitted, 2] - Machine(work, 0, 0, latency).step(fitted, 2)) / counts(fitted, 2).moved
     here, cores = Machine(work, max(move, 0.0), 0, latency), len(os.sched_getaffinity(0))
     yield Figure("cost model: nanoseconds of work", work * 1e9, detail=f"and {here.move * 1e9:.3f} ns a byte moved")
-    for shape in checked:
-        for ranks in (1, 2, 3, 4):
-            turns = math.ceil(ranks / cores)  # ranks beyond the cores take turns
-            ratio = _measured(shape, ranks) / (turns * here.step(shape, ranks))
-            yield Figure(f"cost model: measured / model, {label(shape)}, {ranks} on {cores} cores", ratio)
+    for shape, ranks in checked:
+        turns = math.ceil(ranks / cores)  # ranks beyond the cores take turns
+        ratio = measured[shape, ranks] / (turns * here.step(shape, ranks))
+        yield Figure(f"cost model: measured / model, {label(shape)}, {ranks} on {cores} cores", ratio)
     # 64 ranks on a node share one 200 Gbit/s link, of which all-to-all traffic gets half.
     cluster = Machine(here.work, here.move, send=64 / 12.5e9, latency=2e-6)
     for points, rank_counts in ((1024, (64, 1024, 16384)), (2048, (512, 4096, 16384)), (4096, (4096, 16384))):

@@ -70,8 +70,9 @@ def test_walls_agree_with_scipy(space_of, shape):
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "no-flux"])
-def test_padded_rows(space_of, boundary):
-    space = space_of((1536, 8), boundary=boundary)
+@pytest.mark.parametrize("rows", [8, 384], ids=["NumPy's copy", "ducc0's copy"])
+def test_padded_rows(space_of, rows, boundary):
+    space = space_of((1536, rows), boundary=boundary)
     values, memory = space.new_transform(1).spectra
     assert memory.shape[-1] > values.shape[-1]
     field = noise(space, 7)

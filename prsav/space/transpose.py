@@ -1,12 +1,24 @@
 """The exchange that takes arrays from one alignment of the pencils to another."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from operator import setitem
 from typing import Any
 
+import numpy as np
+from ducc0 import misc
+
 from prsav.space.memory import PaddedArray
 from prsav.space.plan import COMMUNICATION, Plan
+
+_SMALL_BYTES = 1 << 18
+
+
+def _copy(source: np.ndarray, target: np.ndarray) -> Callable[[], object]:
+    """NumPy's copy starts sooner. But it uses memmove, which can be four times as slow on rows aligned unalike."""
+    if source.nbytes < _SMALL_BYTES:
+        return partial(setitem, target, ..., source)
+    return partial(misc.transpose, source.view(float), target.view(float))
 
 
 class _Side:
@@ -44,7 +56,7 @@ class Transpose:
         source, target = self._sides if forward else self._sides[::-1]
         return [
             (COMMUNICATION, partial(self._comm.Alltoallw, source.message, target.message)),
-            (COMMUNICATION, partial(setitem, target.own, ..., source.own)),
+            (COMMUNICATION, _copy(source.own, target.own)),
         ]
 
     def close(self) -> None:
