@@ -210,3 +210,18 @@ def test_a_steady_field_ends_the_run():
     assert result.reason == "steady"
     assert result.time < 100
     assert result.energy == pytest.approx(2 * 2 * math.sqrt(2) / 3 * 0.2, rel=1e-6)  # two flat interfaces
+
+
+@pytest.mark.parametrize("shape", [(4096,), (30_000,), (4096, 4), (4, 4096), (128, 128), (32, 32, 32)])
+@pytest.mark.parametrize(
+    ("density", "at_rest"),
+    [("(u**2 - 1)**2/4", 1), ("1e3*(1 - cos(u))", 0), ("1e3*cosh(u) - 1e3", 0), ("100*exp(u) - 100*exp(1)*u", 1)],
+)
+def test_rounding_is_not_taken_for_a_rise_in_energy(shape, density, at_rest):
+    """Long sums, and terms that cancel, round by more than the energy falls near its minimum."""
+    model = prsav.Custom(energy=f"{density} + 0.01*grad2(u)", fields={"u": prsav.Field("nonconserved")})
+    with prsav.Simulation(model, prsav.Grid(shape, 1), f"0.5 + 0.1*cos(2*pi*{'xyz'[np.argmax(shape)]})") as sim:
+        result = sim.run(1e4, max_steps=600)
+        assert result.time == 1e4
+        assert result.diagnostics["rejections"][-1] <= 5
+        assert sim.field() == pytest.approx(at_rest, abs=1e-6)

@@ -69,7 +69,7 @@ def weighing(parts, ends_apart):
     return program
 
 
-@pytest.mark.parametrize("length", range(1, 12))
+@pytest.mark.parametrize("length", [*range(1, 12), 383, 384, 385, 767, 768, 769, 1281])
 @pytest.mark.parametrize(("parts", "ends_apart"), [(1, False), (1, True), (2, False), (2, True)])
 def test_a_loop_takes_each_point_of_its_rows_once(parts, ends_apart, length):
     """The numbers are whole, so that every sum is exact."""
@@ -85,6 +85,17 @@ def test_a_loop_takes_each_point_of_its_rows_once(parts, ends_apart, length):
         values[1, ..., parts:-parts] = 0
         sums = run(weighing(parts, ends_apart), (3, 2, length), values=values, wx=wx, wy=wy, wz=wz)
         assert sums["left over"] == sums["all"]
+
+
+@pytest.mark.parametrize("shape", [(1, 1_000_003), (200_000, 5), (1000, 1000)])
+def test_a_precise_sum_keeps_its_digits_on_any_shape(shape):
+    program = Program()
+    with Rows(program.kernel("loop"), "block", precise=["all"]) as rows:
+        for span in rows.spans():
+            span.add("all", span.load("values"))
+    for value in (0.1, 0.7, 1 / 3):  # equal terms round alike, which is the worst case
+        found = run(program, shape, values=np.full(shape, value))["all"]
+        assert found == pytest.approx(value * np.prod(shape), rel=16 * np.finfo(float).eps, abs=0)
 
 
 HEAT = """

@@ -1,11 +1,11 @@
 """Loops over the rows of a block, and along each row several points at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
 from prsav.codegen.code import Code
-from prsav.codegen.values import EACH_POINT, EACH_ROW, ONCE, Assembly, Operand, Value, total, vector
+from prsav.codegen.values import EACH_POINT, EACH_ROW, ONCE, Assembly, Value, total, vector
 
 #: The doubles that a loop takes at once. It is the same on every processor, and so is the order of the sums.
 LANES = 4
@@ -13,16 +13,17 @@ LANES = 4
 _FIRST_APART = 2
 # Bytes. The processor's own prefetching starts afresh at each page, of each of the several arrays that a loop reads.
 _PREFETCH_AHEAD = 2048
+# A sum's rounding grows with its length, so a long row is taken in pieces of about this many turns.
+_PIECE_TURNS = 128
 
 
 @dataclass
 class _Running:
-    """A sum that a loop carries: its name as a turn begins, its value as the turn ends, and a factor for the whole."""
+    """A sum that a loop carries: its name as a turn begins, and its value as the turn ends."""
 
     key: str
     before: Value
     after: Value
-    factor: Operand
 
 
 class _Loop:
@@ -30,12 +31,18 @@ class _Loop:
         self.assembly, self.level, self.index = assembly, level, assembly.new_name()
         self._sums: dict[object, _Running] = {}
 
-    def add(self, key: str, term: Value, factor: Operand = 1.0) -> None:
-        kind = key, term.lanes, factor.name if isinstance(factor, Value) else factor
-        if kind not in self._sums:
-            before = Value(self.assembly, self.assembly.new_name(), term.lanes, self.level)
-            self._sums[kind] = _Running(key, before, before, factor)
-        self._sums[kind].after += term
+    def _running(self, key: str, lanes: int, of_errors: bool = False) -> _Running:
+        if (key, lanes, of_errors) not in self._sums:
+            before = Value(self.assembly, self.assembly.new_name(), lanes, self.level)
+            self._sums[key, lanes, of_errors] = _Running(key, before, before)
+        return self._sums[key, lanes, of_errors]
+
+    def add(self, key: str, term: Value, compensated: bool = False) -> None:
+        running = self._running(key, term.lanes)
+        before, running.after = running.after, running.after + term
+        if compensated:  # Knuth's two-sum
+            taken = running.after - before
+            self._running(key, term.lanes, of_errors=True).after += (before - (running.after - taken)) + (term - taken)
 
     def close(self, first: str, end: str, step: int) -> list[tuple[str, Value]]:
         """Put the loop in the block around it, and give its sums."""
@@ -53,7 +60,7 @@ class _Loop:
             f"{label}.repeat:", f"{index}.next = add nsw i64 {index}, {step}", f"br label %{label}",
             f"{label}.done:",
         ]  # fmt: skip
-        return [(running.key, running.before * running.factor) for running in self._sums.values()]
+        return [(running.key, running.before) for running in self._sums.values()]
 
 
 def layout_words(space: str, shape: tuple[int, ...]) -> dict[str, int]:
@@ -65,12 +72,18 @@ class Rows:
     """A `with` block that runs for each of a call's rows, and then writes the sums.
 
     The arrays are of one space, whose counts are its `layout_words`. A point has one double or two.
+    The rounding of a `precise` sum does not grow with the size of the block.
     """
 
-    def __init__(self, code: Code, space: str, parts: int = 1) -> None:
-        self.code, self.space, self.parts = code, space, parts
-        self._loop = _Loop(code.assembly, EACH_ROW)
-        self.index, self.nx = self._loop.index, code.count(f"{space} nx")
+    def __init__(self, code: Code, space: str, parts: int = 1, precise: Container[str] = ()) -> None:
+        self.code, self.space, self.parts, self._precise = code, space, parts, precise
+        self._loop, self.nx = _Loop(code.assembly, EACH_ROW), code.count(f"{space} nx")
+        emit, self._piece_points = code.assembly.emit, _PIECE_TURNS * LANES // parts
+        nearest = emit(
+            ONCE, f"udiv i64 {emit(ONCE, f'add i64 {self.nx}, {self._piece_points // 2}')}, {self._piece_points}"
+        )
+        self._pieces = emit(ONCE, f"select i1 {emit(ONCE, f'icmp eq i64 {nearest}, 0')}, i64 1, i64 {nearest}")
+        self.index = emit(EACH_ROW, f"udiv i64 {self._loop.index}, {self._pieces}")
         #: What each row's sums count for.
         self.weight: Value | float = 1.0
 
@@ -79,7 +92,11 @@ class Rows:
 
     def __exit__(self, *failure: object) -> None:
         lanes: dict[str, list[Value]] = {}
-        for key, value in self._loop.close(self.code.argument("start"), self.code.argument("stop"), 1):
+        start, stop = (
+            self.code.assembly.emit(ONCE, f"mul i64 {self.code.argument(end)}, {self._pieces}")
+            for end in ("start", "stop")
+        )
+        for key, value in self._loop.close(start, stop, 1):
             lanes.setdefault(key, []).extend(value.shuffled([lane]) for lane in range(value.lanes))
         for key, values in lanes.items():
             self.code.write_sum(key, total(values))
@@ -103,6 +120,7 @@ class Rows:
         inner = emit(ONCE, f"sub i64 {emit(ONCE, f'sub i64 {self.nx}, {first}')}, {int(ends_apart)}")
         whole = emit(ONCE, f"mul i64 {emit(ONCE, f'sdiv i64 {inner}, {points}')}, {points}")
         middle = emit(ONCE, f"add i64 {whole}, {first}")
+        begin, end, last = self._this_piece(first, middle)
         for is_left_over in (False, True):
             loop = _Loop(self.code.assembly, EACH_POINT)
             if is_left_over:  # it runs past the end, and so round to the first points
@@ -110,12 +128,25 @@ class Rows:
                 wrapped = emit(EACH_POINT, f"sub i64 {loop.index}, {self.nx}")
                 index = emit(EACH_POINT, f"select i1 {is_past}, i64 {wrapped}, i64 {loop.index}")
                 yield Span(self, loop, index, 1, is_left_over)
-                sums = loop.close(middle, emit(ONCE, f"add i64 {self.nx}, {first}"), 1)
+                sums = loop.close(middle, last, 1)
             else:
                 yield Span(self, loop, loop.index, points, is_left_over)
-                sums = loop.close(first, middle, points)
+                sums = loop.close(begin, end, points)
             for key, value in sums:
-                self._loop.add(key, value * self.weight)
+                self._loop.add(key, value * self.weight, compensated=key in self._precise)
+
+    def _this_piece(self, first: str, middle: str) -> tuple[str, str, str]:
+        """Where its vectors begin and end, and where the points left over end. Only a row's last piece has any."""
+        emit = self.code.assembly.emit
+        piece = emit(EACH_ROW, f"urem i64 {self._loop.index}, {self._pieces}")
+        is_last = emit(EACH_ROW, f"icmp eq i64 {piece}, {emit(ONCE, f'sub i64 {self._pieces}, 1')}")
+        begin = emit(EACH_ROW, f"add i64 {emit(EACH_ROW, f'mul i64 {piece}, {self._piece_points}')}, {first}")
+        full, round_again = (
+            emit(EACH_ROW, f"add i64 {begin}, {self._piece_points}"),
+            emit(ONCE, f"add i64 {self.nx}, {first}"),
+        )
+        end = emit(EACH_ROW, f"select i1 {is_last}, i64 {middle}, i64 {full}")
+        return begin, end, emit(EACH_ROW, f"select i1 {is_last}, i64 {round_again}, i64 {middle}")
 
 
 class Span:
@@ -161,6 +192,6 @@ class Span:
         line = f"store {value.widened(self.lanes).typed}, ptr {self._place(array, slot, self.rows.parts)}, align 8"
         self._code.assembly.blocks[EACH_POINT].append(line)
 
-    def add(self, key: str, term: Value, factor: Operand = 1.0) -> None:
-        """Add every lane to a sum. The factor, which may not vary along the row, is applied once to the row's sum."""
-        self._loop.add(key, term.widened(self.lanes), factor)
+    def add(self, key: str, term: Value) -> None:
+        """Add every lane to a sum."""
+        self._loop.add(key, term.widened(self.lanes))

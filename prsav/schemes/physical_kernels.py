@@ -1,5 +1,8 @@
 """The two loops over physical space. A level holds each of the model's channels, one after another."""
 
+import operator
+from functools import reduce
+
 import sympy
 
 from prsav.codegen import Code, Rows, Span, Value, translate
@@ -7,9 +10,6 @@ from prsav.models import Split
 from prsav.models.channels import COORDINATES
 from prsav.schemes.formulas import Depth, mixed
 from prsav.schemes.records import read_formula
-
-# A term with a sum of its own is spared a product with its constants at each point, but takes up a register.
-_MOST_SUMS = 3
 
 
 def _variables(span: Span, split: Split, channels: list[Value]) -> dict[sympy.Expr, Value]:
@@ -19,12 +19,17 @@ def _variables(span: Span, split: Split, channels: list[Value]) -> dict[sympy.Ex
 
 
 def _integrate(span: Span, split: Split, name: str, known: dict[sympy.Expr, Value]) -> None:
-    code, variables = span.rows.code, [key for key in known if key.is_Symbol and known[key].level]
-    terms = [sympy.Add.make_args(auxiliary.integrand) for auxiliary in split.auxiliaries]
     for i, auxiliary in enumerate(split.auxiliaries):
-        for term in terms[i] if sum(map(len, terms)) <= _MOST_SUMS else [auxiliary.integrand]:
-            factor, varying = term.as_independent(*variables, as_Add=False)
-            span.add(f"{name}{i}", translate(code, varying, known), translate(code, factor, known))
+        span.add(f"{name}{i}", translate(span.rows.code, auxiliary.integrand, known))
+
+
+def _size(code: Code, expression: sympy.Expr, known: dict[sympy.Expr, Value]) -> Value:
+    """What an expression would come to if none of its terms cancelled."""
+    if expression.is_Add or expression.is_Mul:
+        sizes = sorted((_size(code, part, known) for part in expression.args), key=lambda size: size.level)
+        return reduce(operator.add if expression.is_Add else operator.mul, sizes)
+    value = translate(code, expression, known)
+    return value if expression.is_Pow and expression.exp.is_even else abs(value)
 
 
 def _channels(span: Span, split: Split, level: str) -> list[Value]:
@@ -32,10 +37,13 @@ def _channels(span: Span, split: Split, level: str) -> list[Value]:
 
 
 def write_integral(code: Code, split: Split) -> None:
-    """Sum each integrand at the level that has just been written."""
-    with Rows(code, "physical") as rows:
+    """Sum each integrand at the level that has just been written, and its size, which sets its rounding."""
+    with Rows(code, "physical", precise=[f"integral{i}" for i in range(len(split.auxiliaries))]) as rows:
         for span in rows.spans():
-            _integrate(span, split, "integral", _variables(span, split, _channels(span, split, "written")))
+            known = _variables(span, split, _channels(span, split, "written"))
+            _integrate(span, split, "integral", known)
+            for i, auxiliary in enumerate(split.auxiliaries):
+                span.add(f"size{i}", _size(code, auxiliary.integrand, known))
 
 
 def write_forces(code: Code, split: Split, depth: Depth) -> None:

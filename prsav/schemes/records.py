@@ -45,6 +45,7 @@ class Trial(NamedTuple, Generic[Number]):
     extrapolated: list[Number]
     #: ½ (φ, A φ).
     quadratic: Number
+    #: How much of the energy may be rounding. Only adaptive steps keep it up to date.
     energy_noise: Number
     #: The rate G A, averaged along the direction of motion.
     stiffness: Number

@@ -17,7 +17,7 @@ _ROUNDING = 16 * sys.float_info.epsilon
 
 def write_totals(code: Code) -> None:
     """Add up each sum over the calls that made it. Its parts are a row of the array `parts`."""
-    with Rows(code, "parts") as rows:
+    with Rows(code, "parts", precise=code.program.sums) as rows:
         for span in rows.spans():
             for key, slot in code.program.sums.items():
                 span.add(key, span.load("parts", slot))
@@ -87,7 +87,7 @@ class _Level:
         integrals, self.exact = sums.integrals("integral"), sums.true_values("integral")
         self.energy = magnitude = self.quadratic = sums["quadratic"] * sums.volume / 2
         for i, (auxiliary, integral, exact) in enumerate(zip(split.auxiliaries, integrals, self.exact, strict=True)):
-            size = abs(integral) + abs(code.constant(f"offset {i}"))
+            size = sums[f"size{i}"] * code.constant("grid cell") + abs(code.constant(f"offset {i}"))
             self.energy += exact * exact if auxiliary.penalty else integral
             magnitude += size * (2 * code.constant(f"penalty {i}") * abs(exact)) if auxiliary.penalty else size
         self.mean = [sums[f"mean{f}"] for f in range(len(split.fields))]

@@ -144,7 +144,9 @@ def _over_modes(code: Code, split: Split, depth: Depth, *passes: Callable[[_Mode
             for span in rows.spans(ends_apart=True):
                 yield _Modes(span, split, depth, f)
 
-    with Rows(code, "spectral", parts=2 if any(split.periodic) else 1) as rows:
+    # Only a step that may be rejected has its energy compared with the last.
+    precise = [] if depth.looks_ahead else ["quadratic"]
+    with Rows(code, "spectral", 2 if any(split.periodic) else 1, precise) as rows:
         rows.weight = _INNER_WEIGHT
         for axis in "yz"[: len(split.periodic) - 1]:
             rows.weight *= rows.across(f"w{axis}", axis)
