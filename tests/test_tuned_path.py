@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from ducc0 import fft
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import prsav
 from prsav.parallel import Team
@@ -103,3 +104,16 @@ def test_slabs_and_threads_change_only_the_rounding(monkeypatch, shape, boundary
         count, cut = solve(threads)
         assert count > 1
         np.testing.assert_allclose(cut, whole, atol=1e-13)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_blas_is_held_to_the_ranks_threads_during_a_run(threads):
+    def blas_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen = []
+    grid = prsav.Grid((8, 8), "2*pi")
+    with threadpool_limits(3), prsav.Simulation(prsav.Heat(), grid, "cos(x)", dt=0.1, threads=threads) as sim:
+        sim.run(0.2, callbacks=[(lambda _: seen.extend(blas_threads()), {"steps": 1})])
+        assert blas_threads() == {3}
+    assert set(seen) == {threads}
