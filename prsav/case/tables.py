@@ -57,9 +57,9 @@ def build(
 
 
 def _require_our_version(version: Any) -> None:
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         remedy = "upgrade prsav" if isinstance(version, int) and version > FORMAT_VERSION else "remove that line"
-        reason = f"is {brief(version)}, but this prsav reads version {FORMAT_VERSION}; {remedy}"
+        reason = f"is {brief(version)}, but this prsav reads only up to version {FORMAT_VERSION}; {remedy}"
         raise SettingsError([("format_version", reason)])
 
 

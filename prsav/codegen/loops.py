@@ -1,11 +1,13 @@
 """Loops over the rows of a block, and along each row several points at a time."""
 
 import math
-from collections.abc import Container, Iterator
+import operator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 from prsav.codegen.code import Code
-from prsav.codegen.values import EACH_POINT, EACH_ROW, ONCE, Assembly, Value, total, vector
+from prsav.codegen.values import EACH_POINT, EACH_ROW, ONCE, Assembly, Value, larger, vector
 
 #: The doubles that a loop takes at once. It is the same on every processor, and so is the order of the sums.
 LANES = 4
@@ -27,8 +29,8 @@ class _Running:
 
 
 class _Loop:
-    def __init__(self, assembly: Assembly, level: int) -> None:
-        self.assembly, self.level, self.index = assembly, level, assembly.new_name()
+    def __init__(self, assembly: Assembly, level: int, combine: Callable[[Value, Value], Value]) -> None:
+        self.assembly, self.level, self.index, self.combine = assembly, level, assembly.new_name(), combine
         self._sums: dict[object, _Running] = {}
 
     def _running(self, key: str, lanes: int, of_errors: bool = False) -> _Running:
@@ -39,7 +41,7 @@ class _Loop:
 
     def add(self, key: str, term: Value, compensated: bool = False) -> None:
         running = self._running(key, term.lanes)
-        before, running.after = running.after, running.after + term
+        before, running.after = running.after, self.combine(running.after, term)
         if compensated:  # Knuth's two-sum
             taken = running.after - before
             self._running(key, term.lanes, of_errors=True).after += (before - (running.after - taken)) + (term - taken)
@@ -73,11 +75,15 @@ class Rows:
 
     The arrays are of one space, whose counts are its `layout_words`. A point has one double or two.
     The rounding of a `precise` sum does not grow with the size of the block.
+    With `largest`, each result is the largest of its terms and 0, in place of their sum.
     """
 
-    def __init__(self, code: Code, space: str, parts: int = 1, precise: Container[str] = ()) -> None:
+    def __init__(
+        self, code: Code, space: str, parts: int = 1, precise: Container[str] = (), largest: bool = False
+    ) -> None:
         self.code, self.space, self.parts, self._precise = code, space, parts, precise
-        self._loop, self.nx = _Loop(code.assembly, EACH_ROW), code.count(f"{space} nx")
+        self._loop = _Loop(code.assembly, EACH_ROW, larger if largest else operator.add)
+        self.nx = code.count(f"{space} nx")
         emit, self._piece_points = code.assembly.emit, _PIECE_TURNS * LANES // parts
         nearest = emit(
             ONCE, f"udiv i64 {emit(ONCE, f'add i64 {self.nx}, {self._piece_points // 2}')}, {self._piece_points}"
@@ -99,7 +105,7 @@ class Rows:
         for key, value in self._loop.close(start, stop, 1):
             lanes.setdefault(key, []).extend(value.shuffled([lane]) for lane in range(value.lanes))
         for key, values in lanes.items():
-            self.code.write_sum(key, total(values))
+            self.code.write_sum(key, reduce(self._loop.combine, values))
 
     def across(self, table: str, axis: str) -> Value:
         """This row's entry of a table along y or z."""
@@ -122,7 +128,7 @@ class Rows:
         middle = emit(ONCE, f"add i64 {whole}, {first}")
         begin, end, last = self._this_piece(first, middle)
         for is_left_over in (False, True):
-            loop = _Loop(self.code.assembly, EACH_POINT)
+            loop = _Loop(self.code.assembly, EACH_POINT, self._loop.combine)
             if is_left_over:  # it runs past the end, and so round to the first points
                 is_past = emit(EACH_POINT, f"icmp sge i64 {loop.index}, {self.nx}")
                 wrapped = emit(EACH_POINT, f"sub i64 {loop.index}, {self.nx}")

@@ -1,5 +1,6 @@
 """SymPy expressions as a kernel's arithmetic."""
 
+import math
 import operator
 from collections.abc import Callable
 from functools import reduce
@@ -7,7 +8,16 @@ from functools import reduce
 import sympy
 
 from prsav.codegen.code import Code
-from prsav.codegen.values import EACH_POINT, Value, call, intrinsic, sqrt, where
+from prsav.codegen.values import EACH_POINT, Value, call, intrinsic, larger, sqrt, where
+from prsav.expressions.functions import NEARLY_ZERO
+
+
+def _vanishing(product: Value, *factors: Value) -> Value:
+    otherwise = product
+    for factor in factors:
+        otherwise = where(abs(factor) < NEARLY_ZERO, 0.0, otherwise)
+    return where(abs(product) < math.inf, product, otherwise)
+
 
 # Any other function is C's of the same name.
 _SPECIAL_FORMS: dict[str, Callable[..., Value]] = {
@@ -15,6 +25,10 @@ _SPECIAL_FORMS: dict[str, Callable[..., Value]] = {
     "where": lambda condition, chosen, other: where(condition.is_not_zero(), chosen, other),
     "sign": lambda u: where(u > 0.0, 1.0, where(u < 0.0, -1.0, u)),
     "floor": lambda u: intrinsic("floor", u),
+    "magnitude": abs,
+    "vanishing": _vanishing,
+    "maximum": larger,
+    "minimum": lambda a, b: where(b < a, b, a),
 }
 
 

@@ -7,6 +7,7 @@ differentiate to delta functions.
 
 import math
 from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,27 @@ class maximum(sympy.Function):
     pass
 
 
+class magnitude(sympy.Function):
+    """|u|, for a formula that is not differentiated."""
+
+    @classmethod
+    def eval(cls, argument: sympy.Expr) -> sympy.Expr | None:
+        return abs(argument) if argument.is_Number else None
+
+
+class vanishing(sympy.Function):
+    """The first argument, a product; or 0 where that is not finite and one of the others, its factors, is nearly 0."""
+
+
+#: The square of anything smaller may underflow.
+NEARLY_ZERO = 1e-150
+
+
+def _vanishing(product: Any, *factors: Any) -> Any:
+    least = reduce(np.fmin, map(np.abs, factors))
+    return np.where(~np.isfinite(product) & (least < NEARLY_ZERO), 0.0, product)
+
+
 def _smooth(name: str, slope: Callable[[sympy.Expr], sympy.Expr]) -> Any:
     members = {"__module__": __name__, "fdiff": lambda self, argindex=1: slope(self.args[0])}
     return type(name, (sympy.Function,), members)
@@ -69,9 +91,14 @@ erf: Any = _smooth("erf", lambda u: 2 / math.sqrt(math.pi) * exp(-(u**2)))
 
 
 def raised(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
-    """To merge a power of a power, SymPy would multiply the base out. A branch that is always taken hides it."""
+    """A branch that is always taken hides the base from SymPy where it would do harm.
+
+    To merge a power of a power, it would multiply the base out. And it would write (n/n0)^12 as n^12/n0^12, which
+    overflows in SI units.
+    """
     holds_power = any(factor.is_Pow and sympy.count_ops(factor.base) > 3 for factor in sympy.Mul.make_args(base))
-    return (where(1, base, 0) if holds_power and not exponent.is_Integer else base) ** exponent
+    may_overflow = base.is_Mul and exponent.is_Number and abs(exponent) > 4
+    return (where(1, base, 0) if may_overflow or (holds_power and not exponent.is_Integer) else base) ** exponent
 
 
 def _root(u: sympy.Expr) -> sympy.Expr:
@@ -130,6 +157,8 @@ NUMPY_FORMS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in (*_INERT, *_INVERSES) if name != "erf"},
     **{name: getattr(np, name) for name in ("log", "atan2", "sign", "floor", "minimum", "maximum")},
     "erf": _erf,
+    "magnitude": np.abs,
     "less": lambda a, b: np.less(a, b) * 1.0,
     "where": np.where,
+    "vanishing": _vanishing,
 }

@@ -1,4 +1,4 @@
-"""A density as a function of a few numbers: its wells, its curvature and its least value."""
+"""A density as a function of a few numbers: its wells and its least value."""
 
 from collections.abc import Mapping, Sequence
 from copy import copy
@@ -8,11 +8,14 @@ import numpy as np
 import sympy
 
 from prsav.expressions import Evaluator
+from prsav.expressions.limits import with_vanishing_products
 
 _STARTS = 64
 _MOST_ITERATIONS = 300
 # A descent that has gone this many spans from its start is taken to fall for ever.
 _ESCAPE = 1e6
+# Wide enough for any units.
+_SIZES = 10 ** (np.arange(-320, 321) / 8)
 
 
 @dataclass(frozen=True)
@@ -25,11 +28,6 @@ class Box:
     @classmethod
     def around(cls, points: np.ndarray) -> "Box":
         return cls(points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True))
-
-    @property
-    def span(self) -> np.ndarray:
-        """Each variable's scale, which is never less than 1: fields often start much smaller than they end."""
-        return np.maximum(1.0, np.maximum(abs(self.low), abs(self.high)))
 
     def widened(self, margin: np.ndarray) -> "Box":
         return Box(self.low - margin, self.high + margin)
@@ -46,7 +44,8 @@ class Landscape:
 
     def __init__(self, density: sympy.Expr, variables: Sequence[sympy.Symbol], constants: Mapping[str, float]) -> None:
         self._names, self._constants = [variable.name for variable in variables], constants
-        self._evaluate = Evaluator([density, *(density.diff(variable) for variable in variables)])
+        formulas = [density, *(density.diff(variable) for variable in variables)]
+        self._evaluate = Evaluator([with_vanishing_products(each, frozenset(constants)) for each in formulas])
         self._tilt = np.zeros((len(variables), 1))
 
     def tilted(self, slopes: np.ndarray) -> "Landscape":
@@ -65,22 +64,23 @@ class Landscape:
         return found[0] - (self._tilt * points).sum(axis=0), found[1:] - self._tilt
 
     @np.errstate(all="ignore")
-    def hessians(self, points: np.ndarray) -> np.ndarray:
-        """One matrix for each point at which the density is defined and smooth.
+    def reach(self, centre: np.ndarray, row: int, least: float) -> float:
+        """The scale of one variable, with the others at a centre. Fields often start much smaller than they end.
 
-        Across a kink, like that of abs(u), a difference quotient measures only its own step.
+        It is the size of the nearest well beyond some least size, or of the domain's edge; failing those, that size.
         """
-        matrices, coarser = self._differences(points, 1e-6), self._differences(points, 4e-6)
-        size = abs(matrices).max(axis=(1, 2))
-        return matrices[np.isfinite(size) & (abs(matrices - coarser).max(axis=(1, 2)) <= 0.1 * size)]
-
-    def _differences(self, points: np.ndarray, step: float) -> np.ndarray:
-        rows = []
-        for variable in range(len(points)):
-            nudge = np.zeros_like(points)
-            nudge[variable] = step * (abs(points[variable]) + 1e-3)
-            rows.append((self.at(points + nudge)[1] - self.at(points - nudge)[1]) / (2 * nudge[variable]))
-        return np.transpose(rows, (2, 0, 1))
+        sizes, found = _SIZES[least < _SIZES], []
+        for side in (1, -1):
+            points = np.repeat(centre, sizes.size, axis=1)
+            points[row] = side * sizes
+            value, slopes = self.at(points)
+            outward = side * slopes[row]
+            has_fallen = np.maximum.accumulate(outward < 0)
+            is_defined = ~np.isnan(value + outward)
+            # Overflow ends no domain.
+            edge = ~is_defined[1:] & is_defined[:-1] & (abs(value[:-1]) < 1e100)
+            found += sizes[1:][edge | (has_fallen & (outward > 0))[1:]][:1].tolist()
+        return max(found, default=least or 1.0)
 
     @np.errstate(all="ignore")
     def descend(self, starts: np.ndarray, span: np.ndarray, bounds: Box) -> tuple[np.ndarray, bool]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import sympy
 
 from prsav.expressions.functions import less, where
+from prsav.expressions.limits import with_removable_poles_filled, with_vanishing_products
 from prsav.models.channels import K2, ODD_WAVENUMBERS, WAVENUMBERS, Channel, channels_of
 from prsav.models.custom import Model, ParsedPenalty
 from prsav.models.quadratic import split_off_linear
@@ -87,7 +88,8 @@ class Split:
         self.periodic, self.declared = tuple(periodic), parsed
         self.fields = list(declaration.fields)
         self.dynamics = {name: field.dynamics for name, field in declaration.fields.items()}
-        self.parameters, self.sources = parsed.parameters, parsed.sources
+        self.parameters = parsed.parameters
+        self.sources = {name: with_removable_poles_filled(f, self.parameters) for name, f in parsed.sources.items()}
         #: G, or G/i for a reversible field.
         self.mobility = {name: _flow(self.dynamics[name], parsed.mobility[name]) for name in self.fields}
         if self.reversible and not periodic[0]:
@@ -99,11 +101,13 @@ class Split:
         for density in parsed.densities:
             linear, rest = split_off_linear(density, every_channel, self.parameters, periodic)
             self.linear = {name: symbol + linear.get(name, 0) for name, symbol in self.linear.items()}
-            densities.append(rest)
+            densities.append(with_removable_poles_filled(rest, self.parameters))
         self.densities = len(densities)
         self.stabilisers = _stabilisers(densities, every_channel)
         self.auxiliaries = [Auxiliary(density, density - self._share(i)) for i, density in enumerate(densities)]
-        self.auxiliaries += [Auxiliary(penalty.density, penalty.density, penalty) for penalty in parsed.penalties]
+        for penalty in parsed.penalties:
+            density = with_removable_poles_filled(penalty.density, self.parameters)
+            self.auxiliaries.append(Auxiliary(density, density, penalty))
 
         used = set().union(*(auxiliary.integrand.free_symbols for auxiliary in self.auxiliaries))
         self.channels = [channel for channel in every_channel if channel.symbol in used]
@@ -117,9 +121,30 @@ class Split:
     def _share(self, density: int) -> sympy.Expr:
         return sympy.Add(*(each.gamma / 2 * each.squares for each in self.stabilisers if each.density == density))
 
+    def evaluable(self, formula: sympy.Expr, masks_only: bool = False) -> sympy.Expr:
+        """A formula that is not to be differentiated again, with its limit in place of 0·∞."""
+        constants = frozenset([*self.parameters, *(each.gamma.name for each in self.stabilisers)])
+        return with_vanishing_products(formula, constants, masks_only)
+
     @property
     def reversible(self) -> bool:
         return "reversible" in self.dynamics.values()
+
+    def moves(self, field: str) -> bool:
+        """Whether the energy acts on a field. With no mobility, only a source does."""
+        return self.mobility[field].subs({sympy.Symbol(k): v for k, v in self.parameters.items() if not v}) != 0
+
+    def drops_nyquist(self, field: str) -> bool:
+        """Whether a field's Nyquist modes are held at zero.
+
+        First derivatives do not see them, so a checkerboard would escape any gradient term in F. The exception is a
+        field that F holds through its derivatives alone, and whose L has a higher one, as in thin-film growth.
+        """
+        orders = {channel.order for channel in self.channels if channel.field == field}
+        if 1 not in orders or not any(self.periodic):
+            return False
+        linear = self.linear[field]
+        return 0 in orders or not (linear.is_polynomial(K2) and sympy.degree(linear, K2) >= 2)
 
     def stabiliser_symbol(self, field: str) -> sympy.Expr:
         """S, in the symbols for γ."""

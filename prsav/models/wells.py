@@ -9,6 +9,13 @@ from prsav.models.landscape import Box, Landscape
 _TANGENT_ROUNDS = 8
 
 
+def tangent_at(landscape: Landscape, point: np.ndarray, rows: Sequence[int]) -> np.ndarray:
+    """The slopes in some variables, and 0 in the others."""
+    slopes = np.zeros_like(point)
+    slopes[rows] = np.nan_to_num(landscape.at(point)[1][rows], posinf=0.0, neginf=0.0)
+    return slopes
+
+
 def coexisting_wells(
     landscape: Landscape, starts: np.ndarray, span: np.ndarray, bounds: Box, mean: np.ndarray, conserved: Sequence[int]
 ) -> np.ndarray:
@@ -17,8 +24,7 @@ def coexisting_wells(
     A conserved field does not seek the density's minima, but the points of a common tangent. So tilt the
     density by its slope at the mean, then by the slope of the plane through the wells, until that settles.
     """
-    tilt = np.zeros_like(mean)
-    tilt[conserved] = np.nan_to_num(landscape.at(mean)[1][conserved], posinf=0.0, neginf=0.0)
+    tilt = tangent_at(landscape, mean, conserved)
     wells = landscape.tilted(tilt).descend(starts, span, bounds)[0]
     for _ in range(_TANGENT_ROUNDS if conserved else 0):
         correction = _slope_through(landscape.tilted(tilt), wells, span, conserved)

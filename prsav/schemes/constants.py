@@ -1,4 +1,4 @@
-"""The constants that tie each auxiliary variable to its integral, and how the defaults are chosen."""
+"""The constants that tie each auxiliary variable to its integral, and how they are chosen at the start."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,12 +11,13 @@ from prsav.models import Split
 from prsav.models.calibration import DensitySurvey, Spread, significant
 from prsav.models.split import Stabiliser
 from prsav.schemes.method import Method
+from prsav.schemes.records import Trial
+from prsav.schemes.symbols import Symbols
 
-# The default γ, as a multiple of the density's curvature F″ in its wells. The stiffest modes are stable for
-# γ ≥ F″ with Crank-Nicolson and γ ≥ ¾ F″ with BDF2, but a sharp start overshoots the wells, BDF2's the further.
-# The second factor is for a G or a stabiliser that grows with k, where such modes exist at any step. The adaptive
-# scheme shortens its steps instead, so it needs little margin over BDF2, on which it falls back.
-_GAMMA_FACTORS = {"cn": (1.0, 2.0), "bdf2": (1.5, 2.5), "adaptive": (0.8, 0.8)}
+# The paper's C is 1. A run with a γ of the user's and a fixed step keeps it, if its energy is within these.
+_ENERGIES_FOR_UNIT_C = (1e-4, 1e10)
+# C where there is no energy yet to measure it by.
+_LEAST_C = 1e-200
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -25,77 +26,102 @@ Pairs = tuple[tuple[K, V], ...]
 
 @dataclass(frozen=True)
 class Constants:
-    """Fixed at the start of a run, and kept in its checkpoints."""
+    """Those in use. They change as they follow the run, and are kept in its checkpoints."""
 
     #: For each density, γ by the label of its stabiliser.
     gammas: list[dict[str, float]]
     #: What is added to each integral: a density's shift over the box and its C, or minus a penalty's target.
     offsets: list[float]
 
-    def by_symbol(self, split: Split) -> dict[str, float]:
-        return {each.gamma.name: self.gammas[each.density][each.label] for each in split.stabilisers}
+    @classmethod
+    def of(cls, split: Split, gammas: Mapping[Stabiliser, float], offsets: list[float]) -> "Constants":
+        densities = range(split.densities)
+        return cls([{s.label: gammas[s] for s in split.stabilisers if s.density == i} for i in densities], offsets)
+
+    def by_stabiliser(self, split: Split) -> dict[Stabiliser, float]:
+        return {each: self.gammas[each.density][each.label] for each in split.stabilisers}
 
     def gamma_as_written(self) -> Any:
-        """γ in the shortest form of a case file that says it all."""
-        tables: list[Any] = [next(iter(table.values())) if len(table) == 1 else table for table in self.gammas]
-        return tables[0] if len(tables) == 1 else tables
+        return as_written(self.gammas)
 
 
-def choose_constants(
-    split: Split,
-    method: Method,
-    spreads: Mapping[str, Spread],
-    deficits: Mapping[Stabiliser, float],
-    integrals: Sequence[float],
-    volume: float,
-) -> Constants:
-    """The user's values, and defaults for the rest, given the initial spreads and integrals."""
-    chosen, shifts = _survey(
-        split, method.family, tuple(method.gammas.items()), tuple(spreads.items()), tuple(deficits.items())
-    )
-    gammas = dict(chosen)
-    offsets = []
-    for auxiliary, shift, c0 in zip(split.auxiliaries, shifts, method.c0, strict=False):
+@dataclass(frozen=True)
+class FirstConstants:
+    """Each density's γ and C at the start, which the run's record shows."""
+
+    gammas: list[dict[str, float]]
+    c0: list[float]
+
+
+def as_written(by_density: Sequence[Any]) -> Any:
+    """γ or C in the shortest form of a case file that says it all."""
+    entries = [next(iter(each.values())) if isinstance(each, dict) and len(each) == 1 else each for each in by_density]
+    return entries[0] if len(entries) == 1 else entries
+
+
+@dataclass
+class Margin:
+    """How far one density's Q² stands from zero."""
+
+    #: C, with all that has been added to it.
+    constant: float
+    #: The size of the energy at the start.
+    energy: float
+    #: Q² when C was last set.
+    reference: float
+    #: Whether the shift is the integrand's true least value, for all that has been seen, so that Q² ≥ C.
+    is_bounded: bool
+
+
+class Start:
+    """What the initial fields and the shape of the energy say about the constants. It needs no communication."""
+
+    def __init__(self, split: Split, method: Method, spreads: Mapping[str, Spread], symbols: Symbols) -> None:
+        self._split, self._method = split, method
+        rounded = {name: spread.rounded() for name, spread in spreads.items()}
+        self._key = split, *(tuple(table.items()) for table in (rounded, symbols.deficits, symbols.least_linear))
+
+    def curvatures_at_rest(self) -> list[float]:
+        """By stabiliser, the largest F″ in the wells and in the bulk of the initial fields."""
+        found = {each: value for survey in _surveys(*self._key) for each, value in survey.curvatures.items()}
+        return [found[each] for each in self._split.stabilisers]
+
+    def offsets(
+        self, gammas: Mapping[Stabiliser, float], trial: Trial[float], volume: float, fall: float
+    ) -> tuple[list[float], list[Margin]]:
+        """Given the initial level with those γ, and the most that the energy can fall in the first step."""
+        offsets, margins = [], []
+        for i, survey in enumerate(_surveys(*self._key)):
+            shift, is_bounded = survey.shift(tuple((each.gamma.name, gamma) for each, gamma in gammas.items()))
+            integral = trial.integrals[i]
+            energy = significant(max(integral + shift * volume, abs(trial.quadratic), 1e-3 * abs(integral)), 2)
+            c = self._constant(i, energy if is_bounded else max(energy, significant(fall, 2)))
+            offsets.append(shift * volume + c)
+            margins.append(Margin(c, energy, max(integral + offsets[i], c), is_bounded))
+        for auxiliary, integral in zip(self._split.auxiliaries, trial.integrals, strict=True):
+            if auxiliary.penalty is not None:
+                offsets.append(-(integral if auxiliary.penalty.target is None else auxiliary.penalty.target))
+        return offsets, margins
+
+    def _constant(self, density: int, energy: float) -> float:
+        method, (least, most) = self._method, _ENERGIES_FOR_UNIT_C
+        given = method.c0[density]
         # With all of a density in L, Q² is C alone. It then does nothing, but it must not be zero.
-        offsets.append(shift * volume + (c0 if c0 or auxiliary.density != 0 else 1.0))
-    for auxiliary, integral in zip(split.auxiliaries, integrals, strict=True):
-        if auxiliary.penalty is not None:
-            offsets.append(-(integral if auxiliary.penalty.target is None else auxiliary.penalty.target))
-    tables = [
-        {each.label: gammas[each] for each in split.stabilisers if each.density == i} for i in range(split.densities)
-    ]
-    return Constants(tables, offsets)
+        if given or (given == 0 and self._split.auxiliaries[density].density != 0):
+            return given
+        as_in_the_paper = not method.adaptive and any(each.density == density for each in method.gammas)
+        return 1.0 if as_in_the_paper and least <= energy <= most else max(energy, _LEAST_C)
 
 
 @lru_cache(maxsize=64)
-def _survey(
-    split: Split,
-    family: str,
-    given: Pairs[Stabiliser, float],
-    spreads: Pairs[str, Spread],
-    deficits: Pairs[Stabiliser, float],
-) -> tuple[Pairs[Stabiliser, float], tuple[float, ...]]:
-    """Every γ, and each density's shift. It is most of the cost of a small simulation, so it is remembered."""
-    gammas, lacking = dict(given), dict(deficits)
-    surveys = [DensitySurvey(split, i, dict(spreads), lacking) for i in range(split.densities)]
-    for i, survey in enumerate(surveys):
-        if any(each.density == i and each not in gammas for each in split.stabilisers):
-            for each, curvature in survey.curvatures().items():
-                default = significant(_gamma_factor(split, family, each) * curvature, 2)
-                gammas.setdefault(each, max(default, significant(1.1 * lacking.get(each, 0.0), 2)))
-    _require_no_deficit(gammas, lacking)
-    by_symbol = {each.gamma.name: gamma for each, gamma in gammas.items()}
-    return tuple(gammas.items()), tuple(survey.shift(by_symbol) for survey in surveys)
+def _surveys(
+    split: Split, spreads: Pairs[str, Spread], deficits: Pairs[Stabiliser, float], linear: Pairs[Stabiliser, float]
+) -> list[DensitySurvey]:
+    """They are most of the cost of a small simulation, so they are remembered."""
+    return [DensitySurvey(split, i, dict(spreads), dict(deficits), dict(linear)) for i in range(split.densities)]
 
 
-def _gamma_factor(split: Split, family: str, stabiliser: Stabiliser) -> float:
-    if split.dynamics[stabiliser.field] == "reversible":
-        return 0.0  # nothing is damped, so a stabiliser would only add error
-    varies_with_k = any(symbol.name not in split.parameters for symbol in split.mobility[stabiliser.field].free_symbols)
-    return _GAMMA_FACTORS[family][varies_with_k or stabiliser.order > 0]
-
-
-def _require_no_deficit(gammas: Mapping[Stabiliser, float], deficits: Mapping[Stabiliser, float]) -> None:
+def require_no_deficit(gammas: Mapping[Stabiliser, float], deficits: Mapping[Stabiliser, float]) -> None:
     for each, deficit in deficits.items():
         if math.fsum(gamma for other, gamma in gammas.items() if other.channels == each.channels) < deficit:
             raise InputError(

@@ -1,13 +1,16 @@
 """A controller proposes each step, and accepts it or not. This one keeps a fixed step."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from prsav.schemes.formulas import Depth, Formula, backward_differences, crank_nicolson
 from prsav.schemes.method import Method
 from prsav.schemes.records import Trial
 from prsav.schemes.report import Report
+
+#: Where a step should end, given the times of the levels that it uses, the end that it wants, and its least length.
+EndOfStep = Callable[[Sequence[float], float, float], float]
 
 
 class Controller(ABC):
@@ -44,6 +47,15 @@ class Controller(ABC):
     def nearest_time(self, time: float) -> float:
         """The time at which output asked for at some time is given."""
 
+    def begin(self, fastest_rate: float) -> None:  # noqa: B027 - a fixed step is known already
+        """Choose the first step, given a bound on the rate of any mode."""
+
+    def look_ahead(self, history: Sequence[Report], end_of_step: EndOfStep) -> None:  # noqa: B027
+        """Before a step is proposed, let the sources shorten it."""
+
+    def start_afresh(self, time: float) -> None:  # noqa: B027
+        """Go on from the newest level alone, with a very short step, because a source may have jumped."""
+
     def state(self) -> dict[str, Any]:
         """What it remembers between steps."""
         return {}
@@ -68,7 +80,7 @@ class FixedSteps(Controller):
             self._later.gaps = ()
 
     def propose(self, history: Sequence[Report]) -> Formula:
-        return self._later if history[0].step else self._first
+        return self._later if len(history) > 1 else self._first
 
     def time_after(self, report: Report, formula: Formula) -> float:
         return (report.step + 1) * self._dt

@@ -10,6 +10,10 @@ from prsav.schemes.records import Trial
 from prsav.schemes.solver import Solver
 
 _LIMITED_DOMAINS = (sympy.log, sympy.asin, sympy.acos, sympy.acosh, sympy.atanh)
+SINGULAR_FORCE = (
+    "the force δE/δφ is not finite in the initial field: it is at the edge of the domain of a logarithm or a root, or "
+    "a divisor is zero. Start inside the domain, or regularise the energy, as xlogx(u, 1e-4) does for u*log(u)."
+)
 
 
 def is_finite(trial: Trial) -> bool:
@@ -28,11 +32,6 @@ def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool, stepped: bool
                 return (
                     f"a field is outside the domain of a logarithm or a root in {name}. Regularise it, as "
                     f"xlogx(u, 1e-4) does for u*log(u){shorter}."
-                )
-            if auxiliary.penalty is None and -math.inf < integral + solver.offsets[i] <= 0:
-                return (
-                    f"Q² of {name} reached zero: the fields are beyond the range that its shift allows for. "
-                    f"Check that the energy is bounded below, and raise scheme.c0."
                 )
     if not stepped:
         return "look for a division by zero or an overflow in model.energy, at the initial values."

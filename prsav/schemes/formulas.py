@@ -25,6 +25,10 @@ class Depth:
     #: Whether each step is known before the one before it has ended.
     looks_ahead: bool = False
 
+    @property
+    def measures_error(self) -> bool:
+        return self.gaps > 1
+
     @cached_property
     def read(self) -> int:
         """The levels that a step reads in spectral space."""

@@ -12,18 +12,26 @@ from prsav.models import Split
 from prsav.models.calibration import Spread
 from prsav.models.channels import Channel
 from prsav.schemes.adaptive import AdaptiveSteps
-from prsav.schemes.constants import Constants, choose_constants
+from prsav.schemes.constants import Constants
 from prsav.schemes.controller import Controller, FixedSteps
 from prsav.schemes.failure import cause_of_collapse, cause_of_failure, is_finite
+from prsav.schemes.following import Follower
 from prsav.schemes.formulas import Formula, extrapolations
 from prsav.schemes.method import Method
 from prsav.schemes.records import Trial
 from prsav.schemes.report import Report
+from prsav.schemes.scalar_kernels import EPSILON, VANISHING
 from prsav.schemes.solver import Solver
+from prsav.schemes.source_samples import PER_OCTAVE
+from prsav.schemes.source_watch import SourceWatch
 from prsav.space import Space
+from prsav.space.space import along
 
 # A field's scale is its standard deviation, but at least this much of the largest size that it has had.
 _SCALE_FLOOR = 1e-6
+# Taken as the fastest rate where the energy moves nothing. It is faster than anything in nature, in any usual unit.
+_UNKNOWN_RATE = 1e20
+_MOST_LIFTS = 3
 
 
 def controller_for(method: Method, split: Split) -> Controller:
@@ -33,11 +41,11 @@ def controller_for(method: Method, split: Split) -> Controller:
 class Integrator:
     """Call `start` or `restore`, then `advance`. Every method is collective."""
 
-    constants: Constants
-
     def __init__(self, split: Split, space: Space, method: Method) -> None:
         self.split, self.space, self.method = split, space, method
         self.controller = controller_for(method, split)
+        self._sources = SourceWatch(split, space)
+        self._watches_sources = method.adaptive and self._sources.vary
         # Below this, rounding would pass for error.
         self._scale_floor = max(_SCALE_FLOOR, 1e-13 / method.tolerance)
         numbers = {
@@ -46,13 +54,20 @@ class Integrator:
             "scale floor": self._scale_floor,
         }
         self.solver = Solver(split, space, self.controller.depths, self.controller.fixed_xi, numbers)
+        self.follower = Follower(split, space, method, self.solver)
         #: The reports of the levels in memory, newest first.
         self.history: list[Report] = []
         self._peaks: list[float] = []
+        #: The fields that were zero at the start, by their places.
+        self._empty_at_first: list[int] = []
 
     @property
     def report(self) -> Report:
         return self.history[0]
+
+    @property
+    def constants(self) -> Constants:
+        return self.follower.constants
 
     def start(self, values: np.ndarray) -> None:
         """Begin at time 0 from this rank's block of each field, and choose the constants."""
@@ -60,20 +75,25 @@ class Integrator:
         spectra = sweeps.spectra[solver.newest]
         for field, spectrum in zip(values, spectra, strict=True):
             self.space.forward(field, spectrum, engine=sweeps.transform)
+        self._drop_nyquist_modes(spectra)
         trial = solver.place(spectra)
         if not math.isfinite(sum(trial.integrals) + trial.quadratic):
             raise InputError(f"initial: the energy of the initial field is not finite: {self._cause(trial)}")
-        given = self.split, self.method, self._spreads(trial), solver.symbols.deficits, trial.integrals
-        self._use(self.space.team.on_root(lambda: choose_constants(*given, self.space.grid.volume)))
+        self.follower.start(lambda: solver.place(spectra), self._spreads(trial))
         trial = solver.place(spectra)
         if not is_finite(trial):
             raise InputError(f"initial: the run cannot start: {self._cause(trial)}")
         solver.accept()
         self.history, self._peaks = [Report(0, 0.0, 0.0, 0, 0, *trial.reported)], trial.peaks
+        self._empty_at_first = [f for f, peak in enumerate(trial.peaks) if peak <= VANISHING]
+        self.controller.begin(self.follower.fastest_rate or _UNKNOWN_RATE)
+        if self._watches_sources:
+            self.controller.start_afresh(0.0)
 
-    def _use(self, constants: Constants) -> None:
-        self.constants = constants
-        self.solver.set_constants(constants)
+    def _drop_nyquist_modes(self, spectra: np.ndarray) -> None:
+        for field, spectrum in zip(self.split.fields, spectra, strict=True):
+            for axis, modes in enumerate(self.space.modes if self.split.drops_nyquist(field) else ()):
+                spectrum *= along(axis, modes.wavenumber == modes.odd_wavenumber)
 
     def _cause(self, trial: Trial, stepped: bool = False) -> str:
         return cause_of_failure(self.solver, trial, self.method.adaptive, stepped)
@@ -85,29 +105,68 @@ class Integrator:
         for channel, (below, above) in zip(self.split.channels, extremes, strict=True):
             f = self.split.fields.index(channel.field)
             moments = () if channel.order else (trial.mean[f], trial.std[f])
-            spreads[channel.symbol.name] = Spread(-below, above, *moments)
+            rounding = 1e-12 * trial.peaks[f] * self.solver.symbols.highest_wavenumber**channel.order
+            is_zero = max(abs(below), abs(above)) <= rounding
+            spreads[channel.symbol.name] = Spread(0.0, 0.0) if is_zero else Spread(-below, above, *moments)
         for name, low, length in zip(grid.axes, grid.origin, grid.size, strict=True):
             spreads[name] = Spread(low, low + length, low + length / 2, length / 2)
         return spreads
 
     def advance(self) -> None:
         """Take one step, with as many tries as the controller allows."""
-        controller, history, previous = self.controller, self.history, self.history[0]
-        rejections = previous.rejections
+        controller, history = self.controller, self.history
+        self.follower.before_step(history, self.scales)
+        previous, rejections = history[0], history[0].rejections
+        if self._watches_sources:
+            self._sources.negligible = [self.method.tolerance * scale for scale in self.scales(previous.std)]
+            if self._sources.jumps_after(previous.time):
+                del history[1:]
+                controller.start_afresh(previous.time)
         while True:
+            if self._watches_sources:
+                controller.look_ahead(history, self._sources.end_of_step)
             formula = controller.propose(history)
             time = controller.time_after(previous, formula)
+            if self._watches_sources and self._empty_at_first:
+                self._expect_sources(time)
             trial = self.solver.step(formula, previous.time, time, controller.sure_to_follow())
             reason = controller.judge(trial, previous) if is_finite(trial) else self._cause(trial, stepped=True)
             if reason is None:
                 break
-            if not controller.retry(formula, reason):
+            if not self.method.adaptive and rejections < previous.rejections + _MOST_LIFTS and self._lifted(trial):
+                previous = history[0]
+            elif not controller.retry(formula, reason):
                 raise self._failure(formula, reason)
             rejections += 1
+            self.follower.survey_soon()
         self.solver.accept()
         history.insert(0, Report(previous.step + 1, time, formula.dt, formula.order, rejections, *trial.reported))
         del history[self.solver.depth.kept :]
         self._peaks = trial.peaks
+
+    def _lifted(self, trial: Trial) -> bool:
+        """Whether a fixed step can be tried again with a larger C. It has overwritten the older level."""
+        del self.history[1:]
+        self.solver.channels(1)[:] = self.solver.channels(0)
+        return self.follower.make_room(self.history, trial)
+
+    def _expect_sources(self, time: float) -> None:
+        """A field that starts at zero takes its scale from the least that its source is about to add to it."""
+        coming, duration = self._sources.coming(time), time / PER_OCTAVE
+        duration /= 1 + duration * self.follower.fastest_rate
+        self.solver.set_numbers({f"coming size {f}": coming[f] * duration for f in self._empty_at_first})
+
+    def is_steady(self, report: Report, rate: float, end: float) -> bool:
+        """Whether no field changes faster than a rate, relative to its scale, and no source will make it before the end."""
+        limits = [rate * scale for scale in self.scales(report.std)]
+        # An adaptive step may be too short to change a bit.
+        unseen = EPSILON / report.dt if self.method.adaptive else 0.0
+        sizes = map(math.hypot, report.mean, report.std)
+        if any(speed + unseen * size > limit for speed, size, limit in zip(report.speed, sizes, limits, strict=True)):
+            return False
+        # The speed is the last step's, so a change within that step has yet to show.
+        changes = self._sources.change_until(max(report.time - report.dt, 1e-9 * report.dt), end)
+        return all(change <= limit for change, limit in zip(changes, limits, strict=True))
 
     def scales(self, std: list[float]) -> list[float]:
         """What each field's errors and speed are measured against."""
@@ -132,8 +191,7 @@ class Integrator:
         for earlier in self.history[: report.order]:
             distances.append(distances[-1] + earlier.dt)
         trial = self.solver.blend(extrapolations(distances)[-1][1:])
-        changes = {key: getattr(trial, key) for key in ("energy", "modified_energy", "q", "mean", "std")}
-        return replace(report, time=time, **changes), self.solver.trial_slot
+        return replace(_with_level(report, trial), time=time), self.solver.trial_slot
 
     def spectrum(self, slot: int, field: str) -> np.ndarray:
         return self.solver.sweeps.spectra[slot][self.split.fields.index(field)]
@@ -150,7 +208,9 @@ class Integrator:
             "history": [asdict(report) for report in self.history],
             "constants": asdict(self.constants),
             "controller": self.controller.state(),
+            "follower": self.follower.state(),
             "peaks": self._peaks,
+            "empty_at_first": self._empty_at_first,
         }
         levels = {
             _level_name(age, field): self.spectrum(self.solver.newest - age, field)
@@ -161,16 +221,26 @@ class Integrator:
 
     def restore(self, record: dict[str, Any], read: Callable[[str, np.ndarray], None]) -> None:
         """Take up a `state`. `read` fills an array with the level of some name."""
-        self._use(Constants(**record["constants"]))
+        self.follower.restore(Constants(**record["constants"]), record["follower"])
+        self._empty_at_first = record["empty_at_first"]
         spectra = np.empty_like(self.solver.sweeps.spectra[0])
         self.history, self._peaks = [Report(**report) for report in record["history"]], record["peaks"]
         for age, report in reversed(list(enumerate(self.history))):
             for field, spectrum in zip(self.split.fields, spectra, strict=True):
                 read(_level_name(age, field), spectrum)
-            self.solver.place(spectra)
+            if record.get("may_hold_nyquist_modes") and any(map(self.split.drops_nyquist, self.split.fields)):
+                self._drop_nyquist_modes(spectra)
+                self.history[age] = _with_level(report, self.solver.place(spectra))
+            else:
+                self.solver.place(spectra)
             self.solver.accept()
-            self.solver.recall(q=report.q, mean=report.mean, peaks=self._peaks)
+            self.solver.recall(q=self.history[age].q, mean=report.mean, peaks=self._peaks)
         self.controller.restore(record["controller"])
+
+
+def _with_level(report: Report, trial: Trial) -> Report:
+    names = ("energy", "modified_energy", "q", "q_gap", "mean", "std")
+    return replace(report, **{name: getattr(trial, name) for name in names})
 
 
 def _level_name(age: int, field: str) -> str:

@@ -47,14 +47,26 @@ def _one_or_each(convert: Callable[[Any], Any]) -> BeforeValidator:
     return BeforeValidator(lambda value: list(map(convert, to_tuple(value))) if is_list(value) else convert(value))
 
 
+_Gamma = Annotated[Any, _one_or_each(_weight_or_table)]
+_Constant = Annotated[Any, _one_or_each(_weight)]
+
+
+class Chosen(Settings):
+    """In the record of a run, the values that prsav chose. One that has not been edited since counts as left out."""
+
+    gamma: _Gamma | None = None
+    c0: _Constant | None = None
+
+
 class Scheme(Settings):
     """The [scheme] table."""
 
     name: Annotated[str, one_of(*SCHEMES)] | None = None
-    gamma: Annotated[Any, _one_or_each(_weight_or_table)] | None = None
-    c0: Annotated[Any, _one_or_each(_weight)] = 1.0
+    gamma: _Gamma | None = None
+    c0: _Constant | None = None
     eta: Annotated[NonNegative, at_most(1)] = 0.95
     max_order: Annotated[Count, at_most(HIGHEST_ORDER)] | None = None
+    chosen: Chosen | None = None
 
 
 class Steps(Settings):
@@ -96,16 +108,17 @@ class Method:
         if split.reversible and self.name != "sav-cn":
             remedy = "use sav-cn, with a time.dt"
             self._problems.append(("scheme.name", f"{self.name} would drain a reversible field's energy; {remedy}"))
-        self.c0: list[float] = self._for_each_density("c0", split.densities)
+        chosen = scheme.chosen or Chosen()
+        constants = (self._for_each_density("c0", each.c0, split.densities) for each in (scheme, chosen))
+        #: Each density's C, or None for the default.
+        self.c0: list[float | None] = [None if c == default else c for c, default in zip(*constants, strict=False)]
+        defaults = self._gammas(chosen.gamma, split)
         #: The values of γ that the user gave.
-        self.gammas: dict[Stabiliser, float] = {}
-        for density, given in enumerate(self._for_each_density("gamma", split.densities)):
-            self._take_gamma(given, [each for each in split.stabilisers if each.density == density], split)
+        self.gammas = {each: g for each, g in self._gammas(scheme.gamma, split).items() if g != defaults.get(each)}
         if self._problems:
             raise SettingsError(self._problems)
 
-    def _for_each_density(self, key: str, count: int) -> list[Any]:
-        value = getattr(self.scheme, key)
+    def _for_each_density(self, key: str, value: Any, count: int) -> list[Any]:
         if not isinstance(value, list):
             return [value] * count
         if len(value) != count:
@@ -113,18 +126,23 @@ class Method:
             self._problems.append((f"scheme.{key}", f"has {len(value)} entries, but the energy has {count}; {remedy}"))
         return value[:count]
 
-    def _take_gamma(self, given: Any, stabilisers: list[Stabiliser], split: Split) -> None:
+    def _gammas(self, written: Any, split: Split) -> dict[Stabiliser, float]:
+        found: dict[Stabiliser, float] = {}
+        for density, given in enumerate(self._for_each_density("gamma", written, split.densities)):
+            found |= self._gammas_of_density(given, [s for s in split.stabilisers if s.density == density], split)
+        return found
+
+    def _gammas_of_density(self, given: Any, stabilisers: list[Stabiliser], split: Split) -> dict[Stabiliser, float]:
         """A field's name stands for its stabiliser of lowest order. The others go by their labels."""
         lowest = {each.field: each for each in reversed(stabilisers)}
         named = {each.label: each for each in stabilisers} | lowest
         if given is not None and not isinstance(given, dict):
             given = dict.fromkeys(lowest, given)
         known = {name for each in split.stabilisers for name in (each.field, each.label)}
-        for name, gamma in (given or {}).items():
-            if name in named:
-                self.gammas[named[name]] = gamma
-            elif name not in known:
+        for name in given or {}:
+            if name not in known:
                 self._problems.append((f"scheme.gamma.{name}", f"unknown field; {suggestion(name, known)}"))
+        return {named[name]: gamma for name, gamma in (given or {}).items() if name in named}
 
     @property
     def family(self) -> str:

@@ -9,7 +9,7 @@ last burst did not pay for the recovery, or was given up at once, is banned, for
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-_STABLE_ORDER = 2
+STABLE_ORDER = 2
 # The ratio of one backward difference to the one before: small for a smooth solution, and near 1 or above for
 # a parasitic mode.
 _SMOOTH, _ROUGH = 0.35, 0.6
@@ -66,15 +66,15 @@ class Orders:
         """Choose the next order, given an accepted step's backward differences and what each order would allow."""
         order = self.order
         self.steps, self.longest_dt = self.steps + 1, max(self.longest_dt, dt)
-        for burst in self.bursts[_STABLE_ORDER + 1 :]:
+        for burst in self.bursts[STABLE_ORDER + 1 :]:
             burst.time, burst.steps, burst.ban = burst.time + dt, burst.steps + 1, max(0, burst.ban - 1)
-        if order > _STABLE_ORDER and self._is_unstable(dt, gaps):
+        if order > STABLE_ORDER and self._is_unstable(dt, gaps):
             self.bursts[order].ended_unstable, self.bursts[order].ban = True, _SHORTEST_BAN
-            self.change_to(_STABLE_ORDER)
+            self.change_to(STABLE_ORDER)
         elif self.steps > order:
             present = growth_at(order)
             if order > 1 and growth_at(order - 1) > present:
-                if order > _STABLE_ORDER and self.steps <= 2 * order:
+                if order > STABLE_ORDER and self.steps <= 2 * order:
                     self.bursts[order].ban_for_longer()
                 self.change_to(order - 1)
             elif (
@@ -85,7 +85,7 @@ class Orders:
 
     def _can_rise(self, gaps: Sequence[float]) -> bool:
         has_estimate = self.order < min(self.highest, len(gaps) - 1)
-        return has_estimate and (self.order < _STABLE_ORDER or gaps[-1] < _SMOOTH * gaps[-2])
+        return has_estimate and (self.order < STABLE_ORDER or gaps[-1] < _SMOOTH * gaps[-2])
 
     def _is_unstable(self, dt: float, gaps: Sequence[float]) -> bool:
         """Roughness alone is not enough, because a change of order leaves a kink that passes."""

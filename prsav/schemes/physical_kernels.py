@@ -12,15 +12,19 @@ from prsav.schemes.formulas import Depth, mixed
 from prsav.schemes.records import read_formula
 
 
-def _variables(span: Span, split: Split, channels: list[Value]) -> dict[sympy.Expr, Value]:
+def variables_at(span: Span, split: Split, channels: list[Value]) -> dict[sympy.Expr, Value]:
     x, *others = COORDINATES[: len(split.periodic)]
     known = {x: span.along("x"), **{axis: span.rows.across(axis.name, axis.name) for axis in others}}
     return known | {channel.symbol: value for channel, value in zip(split.channels, channels, strict=True)}
 
 
+def value_of(span: Span, split: Split, formula: sympy.Expr, known: dict[sympy.Expr, Value]) -> Value:
+    return translate(span.rows.code, split.evaluable(formula), known)
+
+
 def _integrate(span: Span, split: Split, name: str, known: dict[sympy.Expr, Value]) -> None:
     for i, auxiliary in enumerate(split.auxiliaries):
-        span.add(f"{name}{i}", translate(span.rows.code, auxiliary.integrand, known))
+        span.add(f"{name}{i}", value_of(span, split, auxiliary.integrand, known))
 
 
 def _size(code: Code, expression: sympy.Expr, known: dict[sympy.Expr, Value]) -> Value:
@@ -32,7 +36,7 @@ def _size(code: Code, expression: sympy.Expr, known: dict[sympy.Expr, Value]) ->
     return value if expression.is_Pow and expression.exp.is_even else abs(value)
 
 
-def _channels(span: Span, split: Split, level: str) -> list[Value]:
+def channels_of_level(span: Span, split: Split, level: str) -> list[Value]:
     return [span.load(level, c) for c in range(len(split.channels))]
 
 
@@ -40,10 +44,10 @@ def write_integral(code: Code, split: Split) -> None:
     """Sum each integrand at the level that has just been written, and its size, which sets its rounding."""
     with Rows(code, "physical", precise=[f"integral{i}" for i in range(len(split.auxiliaries))]) as rows:
         for span in rows.spans():
-            known = _variables(span, split, _channels(span, split, "written"))
+            known = variables_at(span, split, channels_of_level(span, split, "written"))
             _integrate(span, split, "integral", known)
             for i, auxiliary in enumerate(split.auxiliaries):
-                span.add(f"size{i}", _size(code, auxiliary.integrand, known))
+                span.add(f"size{i}", _size(code, split.evaluable(auxiliary.integrand), known))
 
 
 def write_forces(code: Code, split: Split, depth: Depth) -> None:
@@ -52,14 +56,15 @@ def write_forces(code: Code, split: Split, depth: Depth) -> None:
     Where a step's forces are taken as the step before ends, this does the work of the integral kernel too.
     """
     time, formula = read_formula(code, depth)
-    outputs = [*(force.expression for force in split.forces), *split.sources.values()]
+    outputs = [split.evaluable(force.expression) for force in split.forces]
+    outputs += [split.evaluable(source, masks_only=True) for source in split.sources.values()]
     with Rows(code, "physical") as rows:
         for span in rows.spans():
-            levels = [_channels(span, split, f"channels{j}") for j in range(depth.extrapolation)]
+            levels = [channels_of_level(span, split, f"channels{j}") for j in range(depth.extrapolation)]
             if depth.looks_ahead:
-                _integrate(span, split, "integral", _variables(span, split, levels[0]))
+                _integrate(span, split, "integral", variables_at(span, split, levels[0]))
             extrapolated = [mixed(channel, formula.extrapolation) for channel in zip(*levels, strict=True)]
-            known = _variables(span, split, extrapolated) | {sympy.Symbol("t"): time}
+            known = variables_at(span, split, extrapolated) | {sympy.Symbol("t"): time}
             _integrate(span, split, "extrapolated", known)
             for slot, output in enumerate(outputs):
                 span.store("scratch", slot, translate(code, output, known))

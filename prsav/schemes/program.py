@@ -24,6 +24,11 @@ def blend_depth(depth: Depth) -> Depth:
     return Depth(base=depth.read, extrapolation=1)
 
 
+def has_system(split: Split, depth: Depth) -> bool:
+    """Whether the solve for r needs sums over the modes. An adaptive step's does only for penalties."""
+    return not depth.measures_error or len(split.auxiliaries) > split.densities
+
+
 @lru_cache(maxsize=64)
 def program_for(split: Split, depths: tuple[Depth, ...], fixed_xi: float | None) -> Program:
     """A step's kernels come once for each depth, so that none reads a level that it does not use."""
@@ -34,12 +39,13 @@ def program_for(split: Split, depths: tuple[Depth, ...], fixed_xi: float | None)
     for levels, depth in {depth.extrapolation: depth for depth in depths}.items():
         write_forces(program.kernel(f"forces{levels}"), split, depth)
     for depth in depths:
-        write_projection(program.kernel(f"projection{depth.base}"), split, depth)
+        if has_system(split, depth):
+            write_projection(program.kernel(f"projection{depth.base}"), split, depth)
         write_update(program.kernel(f"update{depth.base}"), split, depth)
     # Only now are all the sums known.
     layout = TrialLayout(split, deepest.gaps)
     write_totals(program.kernel("totals"))
-    write_rest(program.kernel("rest"), split, layout)
+    write_rest(program.kernel("rest"), split, deepest, layout)
     for depth in depths:
         write_solve(program.kernel(f"solve{depth.base}"), split, depth, layout)
         write_conclusion(program.kernel(f"conclusion{depth.base}"), split, depth, layout, fixed_xi)

@@ -47,10 +47,12 @@ class Trial(NamedTuple, Generic[Number]):
     quadratic: Number
     #: How much of the energy may be rounding. Only adaptive steps keep it up to date.
     energy_noise: Number
-    #: The rate G A, averaged along the direction of motion.
-    stiffness: Number
-    #: The worst field's distance from its extrapolations from 1, 2, … levels, in tolerances.
+    #: Each field's rate G A, averaged along the direction of motion.
+    stiffness: list[Number]
+    #: For one field after another, the distances from its extrapolations from 1, 2, … levels, in tolerances.
     gaps: list[Number]
+    #: How many fields were zero until this step, and so have no scale for their error.
+    newborn: Number
 
     @property
     def reported(self) -> tuple[Any, ...]:
@@ -65,9 +67,11 @@ class TrialLayout:
     """Each level has an array that holds its trial, from which later steps read q, the means and the peaks."""
 
     def __init__(self, split: Split, gaps: int) -> None:
-        lengths = {"gaps": gaps}
+        #: Each field has room for this many.
+        self.gaps = gaps
+        lengths = {"gaps": gaps * len(split.fields)}
         lengths |= dict.fromkeys(("q", "q_gap", "integrals", "extrapolated"), len(split.auxiliaries))
-        lengths |= dict.fromkeys(("mean", "std", "speed", "peaks"), len(split.fields))
+        lengths |= dict.fromkeys(("mean", "std", "speed", "peaks", "stiffness"), len(split.fields))
         self.size = 0
         self.places: dict[str, Any] = {}
         for name in Trial._fields:

@@ -77,15 +77,25 @@ class Solver:
     def set_constants(self, constants: Constants) -> None:
         self.offsets = constants.offsets
         offsets = {f"offset {i}": offset for i, offset in enumerate(self.offsets)}
-        self.sweeps.library.set_constants(constants.by_symbol(self.split) | offsets)
+        self.set_numbers(
+            {each.gamma.name: gamma for each, gamma in constants.by_stabiliser(self.split).items()} | offsets
+        )
+        self._forces_taken, self._aimed = False, None
+
+    def set_numbers(self, numbers: Mapping[str, float]) -> None:
+        self.sweeps.library.set_constants(numbers)
+
+    def channels(self, age: int) -> np.ndarray:
+        """This rank's block of each channel, at the level that lies some steps back."""
+        return self.sweeps.channels[self.newest - age]
 
     def accept(self) -> None:
         self.newest, self.trial_slot = self.trial_slot, (self.trial_slot + 1) % self.depth.slots
 
-    def recall(self, **entries: list[float]) -> None:
-        """Set entries of the newest level's trial, as a checkpoint has them."""
+    def recall(self, age: int = 0, **entries: list[float]) -> None:
+        """Set entries in the trial of the level that lies some steps back."""
         for name, values in entries.items():
-            self._trials[self.newest][self._places[name]] = values
+            self._trials[self.newest - age][self._places[name]] = values
 
     def step(self, formula: Formula[float], start: float, end: float, following: Formula[float] | None) -> Trial[float]:
         """Try a step from the newest level, between two times. `following` is the next, if the scheme looks ahead."""
@@ -94,7 +104,7 @@ class Solver:
         if not self._forces_taken:
             self._words[:] = self._aims[self.newest - 1 if following else self.newest]
             self._aim(formula, formula.extrapolation)
-            self._step[0] = start + formula.lead
+            self._step[0] = start + formula.lead if following else end
             self._run(forces)
         if following:
             if formula is not self._aimed:

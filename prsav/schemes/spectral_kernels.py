@@ -8,8 +8,9 @@ The forward transforms are unscaled: their normalisation is folded into s_i and 
 A coefficient's real and imaginary parts lie in neighbouring lanes, so the sum of a product is an inner product.
 """
 
+import operator
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 import sympy
@@ -33,6 +34,7 @@ def wavenumber_tables(space: Space) -> dict[str, np.ndarray]:
     for axis, modes in zip(space.grid.axes, space.modes, strict=True):
         copies = space.spectral_dtype.itemsize // 8 if axis == "x" else 1
         k, odd, weight = (np.repeat(array, copies) for array in vars(modes).values())
+        tables[f"below Nyquist {axis}"] = (k == odd) * 1.0
         tables |= {f"k{axis}": k, f"k{axis}'": odd, f"k{axis}^2": k**2, f"w{axis}": weight}
     return tables | {"wx": tables["wx"] / _INNER_WEIGHT}
 
@@ -55,6 +57,7 @@ class _Modes:
         self.code, rows = span.rows.code, span.rows
         self.formula = read_formula(self.code, depth)[1]
         self.reversible = split.dynamics[self.field] == "reversible"
+        self._drops_nyquist = split.drops_nyquist(self.field)
         self.known: dict[sympy.Expr, Value] = {_H: self.formula.h}
         for axis, k, odd in zip("xyz", WAVENUMBERS[: len(split.periodic)], ODD_WAVENUMBERS, strict=False):
             for symbol, table in ((k, k.name), (odd, odd.name), (k**2, f"{k}^2")):
@@ -90,14 +93,27 @@ class _Modes:
             if force.channel.field == self.field:
                 piece = self.differentiate(force.channel, self.span.load("work", slot), adjoint=True)
                 pieces.setdefault(force.auxiliary, []).append(piece)
-        return {i: total(terms) for i, terms in pieces.items()}
+        return {i: self._on_kept_modes(total(terms)) for i, terms in pieces.items()}
 
     def source(self) -> list[Value]:
         """h f, if there is one."""
         if self.field not in self.split.sources:
             return []
         slot = len(self.split.forces) + list(self.split.sources).index(self.field)
-        return [self.formula.h * self.code.constant("grid normalisation") * self.span.load("work", slot)]
+        step = self.formula.h * self.code.constant("grid normalisation")
+        return [step * self._on_kept_modes(self.span.load("work", slot))]
+
+    def _on_kept_modes(self, modes: Value) -> Value:
+        """A Nyquist mode that starts at zero stays there, as nothing acts on it."""
+        if not self._drops_nyquist:
+            return modes
+        tables = {
+            axis: f"below Nyquist {axis}"
+            for axis, periodic in zip("xyz", self.split.periodic, strict=False)
+            if periodic
+        }
+        factors = [self.span.along(t) if axis == "x" else self.span.rows.across(t, axis) for axis, t in tables.items()]
+        return reduce(operator.mul, reversed(factors)) * modes
 
     def differentiate(self, channel: Channel, modes: Value, adjoint: bool = False) -> Value:
         if channel.axis is None:
@@ -179,7 +195,7 @@ def _project(modes: _Modes) -> None:
 def write_update(code: Code, split: Split, depth: Depth) -> None:
     """Write the new level, and its channels ready for the inverse transform. Sum what the step reports.
 
-    `drained` is h (μ, G μ), and `stiffness` the same with a further factor h G A.
+    `drained{f}` is a field's h (μ, G μ), and `stiffness{f}` the same with a further factor h G A.
     `gap{f}_{j}` is the squared distance from the new level to its extrapolation from j levels, the mean aside.
     """
     _over_modes(code, split, depth, _update, *_late_channels(split))
@@ -195,9 +211,9 @@ def _update(modes: _Modes) -> None:
         potential = pushed / denominator
         fall = hg * potential
         moved = -fall
-        modes.add("drained", potential * fall)
-        if modes.depth.gaps > 1:
-            modes.add("stiffness", potential * fall * (hg * a))
+        modes.add(f"drained{modes.f}", potential * fall)
+        if modes.depth.measures_error:
+            modes.add(f"stiffness{modes.f}", potential * fall * (hg * a))
     new = base + modes.formula.reach * total([moved, *source])
     newest, *older = modes.levels(modes.depth.gaps)
     modes.write(new)

@@ -18,7 +18,7 @@ import numpy as np
 from prsav.codegen import Library, Program, layout_words
 from prsav.models import Split
 from prsav.schemes.formulas import Depth
-from prsav.schemes.program import VOTES
+from prsav.schemes.program import VOTES, has_system
 from prsav.schemes.spectral_kernels import wavenumber_tables
 from prsav.space import Space
 from prsav.space.memory import zeroed_bytes
@@ -33,7 +33,7 @@ class Sweeps:
     def __init__(
         self, split: Split, space: Space, slots: int, program: Program, tables: Mapping[str, np.ndarray]
     ) -> None:
-        self._space, self._side_by_side = space, space.executor.side_by_side
+        self._split, self._space, self._side_by_side = split, space, space.executor.side_by_side
         self._forward = [*(force.channel.axis for force in split.forces), *[None] * len(split.sources)]
         self._inverse = [channel.axis for channel in split.channels]
         self.transform = space.new_transform(max(len(self._forward), len(self._inverse)))
@@ -66,10 +66,13 @@ class Sweeps:
         return self._side_by_side([self._forces_on(i, depth) for i in range(len(self._slabs))])
 
     def advance(self, target: int, depth: Depth) -> Plan:
+        if has_system(self._split, depth):
+            solve = [*self._over_modes(f"projection{depth.base}"), *self._after_reduction(f"solve{depth.base}")]
+        else:
+            solve = [(KERNELS, self.library.call(f"solve{depth.base}"))]
         return [
             *self.transform.forward_outer(self._forward),
-            *self._over_modes(f"projection{depth.base}"),
-            *self._after_reduction(f"solve{depth.base}"),
+            *solve,
             *self._write_level(f"update{depth.base}", target, depth if depth.looks_ahead else None),
         ]
 

@@ -1,6 +1,7 @@
 """The Fourier symbols L and G on a rank's modes."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -10,11 +11,13 @@ from prsav.errors import InputError
 from prsav.expressions import Evaluator
 from prsav.models import Split
 from prsav.models.channels import K2, ODD_WAVENUMBERS, WAVENUMBERS
+from prsav.models.mean_mode import value_at_zero
 from prsav.models.split import Stabiliser
 from prsav.space import Space, pieces
 from prsav.space.space import along
 
 _ALL_WAVENUMBERS = (K2, *WAVENUMBERS, *ODD_WAVENUMBERS)
+_ROUNDING = 1e-14
 
 
 @lru_cache(maxsize=256)
@@ -31,27 +34,46 @@ class Symbols:
         self.tables: dict[str, np.ndarray] = {}
         #: For each field's stabiliser of lowest order, the least γ that keeps A = L + S ≥ 0.
         self.deficits: dict[Stabiliser, float] = {}
+        #: For each stabiliser, the γ that L is worth in every mode but the mean.
+        self.least_linear: dict[Stabiliser, float] = {}
+        #: The least wavenumber above zero, and the greatest.
+        self.lowest_wavenumber = math.pi / max(space.grid.size)
+        self.highest_wavenumber = math.hypot(*(math.pi / spacing for spacing in space.grid.spacing))
         by_order = sorted(split.stabilisers, key=lambda each: each.order)
         first = [next(each for each in by_order if each.field == field) for field in split.fields]
         with space.team.agreement():
+            extremes = []
             for f, field in enumerate(split.fields):
-                self._check_mobility(f, field)
+                mobility = self._greatest_mobility(f, field)
                 self._check_fine_scales(field)
-            deficits = np.array([self._deficit(f, each) for f, each in enumerate(first)])
-        for stabiliser, deficit in zip(first, space.team.max(deficits).tolist(), strict=True):
+                extremes.append([mobility, *self._extremes_of_linear(f, first[f])])
+        mobilities, linears, deficits, *negated_least = space.team.max(np.array(extremes)).T.tolist()
+        #: For each field, the greatest |G| and |L|, and the least L but for the mean's, or 0 if that is negative.
+        self.greatest_mobility, self.greatest_linear = mobilities, linears
+        self.softest_linear = [max(0.0, -negated) for negated in negated_least[0]]
+        for each in split.stabilisers:
+            self.least_linear[each] = max(0.0, -negated_least[each.order][split.fields.index(each.field)])
+        for stabiliser, deficit in zip(first, deficits, strict=True):
             if deficit == np.inf:
                 raise InputError(
                     f"model.fields.{stabiliser.field}: the quadratic terms are negative for a mode that no "
                     f"stabiliser reaches; add a term in {stabiliser.field} itself that bounds the energy below"
                 )
-            if deficit > 1e-10:
+            if deficit > 0:
                 self.deficits[stabiliser] = deficit
 
-    def _check_mobility(self, f: int, field: str) -> None:
-        key = f"model.fields.{field}.mobility"
-        for _, values in self._values(f"G{f}", self._split.mobility[field], key):
+    def greatest_rate(self, stabiliser: Stabiliser) -> float:
+        """The most that G S can be, for γ = 1."""
+        mobility = self.greatest_mobility[self._split.fields.index(stabiliser.field)]
+        return mobility * self.highest_wavenumber ** (2 * stabiliser.order)
+
+    def _greatest_mobility(self, f: int, field: str) -> float:
+        key, greatest = f"model.fields.{field}.mobility", 0.0
+        for _, values, _ in self._values(f"G{f}", self._split.mobility[field], key):
             if self._split.dynamics[field] != "reversible" and values.min() < 0:
                 raise InputError(f"{key}: is negative for some modes, where the energy would grow; correct it")
+            greatest = max(greatest, abs(values).max())
+        return greatest
 
     def _check_fine_scales(self, field: str) -> None:
         """A stabiliser could make up for any L on one grid, but the answer would then belong to that grid."""
@@ -69,42 +91,55 @@ class Symbols:
                     "problem is ill-posed; the term with the highest derivative needs a positive coefficient"
                 )
 
-    def _deficit(self, f: int, stabiliser: Stabiliser) -> float:
-        deficit, shape = 0.0, Evaluator([stabiliser.shape])
+    def _extremes_of_linear(self, f: int, stabiliser: Stabiliser) -> np.ndarray:
+        """The greatest |L|; the stabiliser's deficit; and, but for the mean, the greatest −L, −L/k² and −L/k⁴."""
+        found, shape = np.array([0, 0, -np.inf, -np.inf, -np.inf]), Evaluator([stabiliser.shape])
         key = f"model.fields.{stabiliser.field}.linear"
-        for modes, values in self._values(f"L{f}", self._split.linear[stabiliser.field], key):
-            # A reversible step turns each mode without changing its size, whatever the sign of A.
-            if values.min() < 0 and self._split.dynamics[stabiliser.field] != "reversible":
-                with np.errstate(all="ignore"):
-                    deficit = max(deficit, np.where(values < 0, -values / shape(modes)[0], 0).max())
-        return deficit
+        for modes, values, size in self._values(f"L{f}", self._split.linear[stabiliser.field], key):
+            k2, deficit = np.broadcast_to(modes["k2"], values.shape), 0.0
+            with np.errstate(all="ignore"):
+                # A reversible step turns each mode without changing its size, whatever the sign of A.
+                if values.min() < 0 and self._split.dynamics[stabiliser.field] != "reversible":
+                    deficit = np.where(values < -_ROUNDING * size, -values / shape(modes)[0], 0).max()
+                negated = [np.max(-values / k2**order, where=k2 > 0, initial=-np.inf) for order in range(3)]
+            found = np.maximum(found, [abs(values).max(), deficit, *negated])
+        return found
 
-    def _values(self, name: str, symbol: sympy.Expr, key: str) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
-        """The symbol, piece by piece, with the wavenumbers of each piece."""
-        shape, terms, inline = (
-            self._space.spectral.shape,
-            Evaluator(sympy.Add.make_args(symbol)),
-            is_inline(symbol),
-        )
+    def _values(
+        self, name: str, symbol: sympy.Expr, key: str
+    ) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]]:
+        """The symbol, piece by piece: the wavenumbers, its values, and the size of its terms."""
+        shape, inline = self._space.spectral.shape, is_inline(symbol)
+        terms = Evaluator(sympy.Add.make_args(symbol))
         if not inline:
             self.tables[name] = np.empty(shape)
+
+        def evaluate(modes: Mapping[str, np.ndarray]) -> np.ndarray:
+            values = sum(terms(modes), np.zeros_like(modes["k2"]))
+            if (singular := (modes["k2"] == 0) & ~np.isfinite(values)).any():
+                values[singular] = value_at_zero(symbol, self._split.parameters, self._space.grid.ndim)
+            return values
+
         for index in pieces(shape):
             modes = self._wavenumbers(index)
-            values = _evaluate(terms, modes)
-            if not np.isfinite(values).all():
-                raise InputError(f"{key}: is not finite for some wavenumber other than zero; correct it")
-            if not inline:
-                self._require_even(terms, modes, values, key)
-                # The Nyquist mode is its own opposite, so it takes the mean of both signs.
-                nyquist_flipped = {k.name: 2 * modes[f"{k}'"] - modes[k.name] for k in WAVENUMBERS if k.name in modes}
-                values = self.tables[name][index] = (values + _evaluate(terms, modes | nyquist_flipped)) / 2
-            yield modes, values
+            with np.errstate(all="ignore"):
+                values, size = evaluate(modes), np.nan_to_num(sum(map(abs, terms(modes))), posinf=0.0)
+                if not np.isfinite(values).all():
+                    raise InputError(f"{key}: is not finite for some wavenumber other than zero; correct it")
+                if not inline:
+                    self._require_even(evaluate, modes, values, key)
+                    # The Nyquist mode is its own opposite, so it takes the mean of both signs.
+                    flipped = {k.name: 2 * modes[f"{k}'"] - modes[k.name] for k in WAVENUMBERS if k.name in modes}
+                    values = self.tables[name][index] = (values + evaluate(modes | flipped)) / 2
+            yield modes, values, size
 
-    def _require_even(self, terms: Evaluator, modes: dict[str, np.ndarray], values: np.ndarray, key: str) -> None:
+    def _require_even(
+        self, evaluate: Callable[..., np.ndarray], modes: dict[str, np.ndarray], values: np.ndarray, key: str
+    ) -> None:
         names = [k.name for k in WAVENUMBERS[: self._space.grid.ndim]]
         walled = [[name] for name, periodic in zip(names, self._split.periodic, strict=True) if not periodic]
         for flipped in (names, *walled):
-            if not np.allclose(_evaluate(terms, modes | {name: -modes[name] for name in flipped}), values, 1e-12, 0):
+            if not np.allclose(evaluate(modes | {name: -modes[name] for name in flipped}), values, 1e-12, 0):
                 raise InputError(
                     f"{key}: must not change with the sign of ({', '.join(flipped)}), or the field would not stay "
                     "real; use k2, squares or abs()"
@@ -118,11 +153,3 @@ class Symbols:
             found[ODD_WAVENUMBERS[axis].name] = along(axis, modes.odd_wavenumber[cut])
             found["k2"] = found["k2"] + along(axis, modes.wavenumber[cut]) ** 2
         return found
-
-
-def _evaluate(terms: Evaluator, modes: Mapping[str, np.ndarray]) -> np.ndarray:
-    """A term that is singular at k = 0, like σ/k2, does not act on the mean."""
-    total = np.zeros_like(modes["k2"])
-    for term in terms(modes):
-        total += term if np.isfinite(term).all() else np.where(np.isfinite(term) | (modes["k2"] > 0), term, 0.0)
-    return total

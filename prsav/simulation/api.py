@@ -17,6 +17,7 @@ from prsav.parallel import Team
 from prsav.schemes import Report
 from prsav.settings import Problems, Settings, SettingsError, Whole, brief, checked, checked_call, to_path
 from prsav.simulation.loop import Hooks, Loop
+from prsav.simulation.migration import up_to_date
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.recorder import Row
 from prsav.simulation.request import Callback, Goal, Invocation, check_against, to_callbacks
@@ -96,7 +97,7 @@ class Simulation:
         max_order: int | None = None,
         scheme: str | None = None,
         gamma: Any = None,
-        c0: float | Sequence[float] = 1.0,
+        c0: float | Sequence[float] | None = None,
         eta: float = 0.95,
         comm: Any = None,
         threads: int = 1,
@@ -134,7 +135,7 @@ class Simulation:
         team, place = Team(comm), checked("path", to_path, path)
 
         def resume(checkpoint: Checkpoint) -> Any:
-            tables = checkpoint.record["case"]
+            tables = up_to_date(checkpoint.record)["case"]
             time = {key: value for key, value in tables["time"].items() if key not in Goal.model_fields}
             grid = {key: value for key, value in tables["grid"].items() if key != "process_grid"}
             return cls._of(Setup.of(tables | {"time": time, "grid": grid}, place), team, threads, checkpoint)

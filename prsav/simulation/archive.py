@@ -99,7 +99,7 @@ class Archive:
 
     def _case(self) -> dict[str, Any]:
         trajectory = self._trajectory
-        tables = trajectory.setup.as_tables(trajectory.integrator.constants)
+        tables = trajectory.setup.as_tables(trajectory.integrator.follower)
         return tables | {"time": self._goal.as_table() | tables["time"], "output": self._outputs.as_table()}
 
     def begin(self, latest: dict[str, Any]) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from prsav.schemes.constants import Constants
+from prsav.schemes.following import Follower
 from prsav.settings import brief
 from prsav.simulation.setup import Setup
 
@@ -11,18 +11,20 @@ from prsav.simulation.setup import Setup
 _FREE_KEYS = ("grid.fft", "grid.process_grid")
 
 
-def physics_of(setup: Setup, initial: Mapping[str, Any], constants: Constants | None = None) -> dict[str, Any]:
+def physics_of(setup: Setup, initial: Mapping[str, Any], follower: Follower | None = None) -> dict[str, Any]:
     """Every setting that decides the solution, by its dotted key.
 
-    With constants, the keys left to a default that depends on the initial field are there too.
+    With a run's follower, the keys left to a default that depends on the initial field are there too.
     """
-    tables = setup.as_tables(constants)
+    tables = setup.as_tables(follower)
     tables["initial"] = initial
-    tables["scheme"].pop("gamma", None)
-    tables["scheme"]["c0"] = setup.method.c0
+    for key in ("gamma", "c0", "chosen"):
+        tables["scheme"].pop(key, None)
+    if follower or any(c is not None for c in setup.method.c0):
+        tables["scheme"]["c0"] = follower.first.c0 if follower else setup.method.c0
     physics = {key: value for key, value in _flatten("", tables) if not key.startswith(_FREE_KEYS)}
     for each in setup.split.stabilisers:
-        gamma = constants.gammas[each.density][each.label] if constants else setup.method.gammas.get(each)
+        gamma = follower.first.gammas[each.density][each.label] if follower else setup.method.gammas.get(each)
         if gamma is not None:
             detail = f"[{each.density}].{each.label}" if len(setup.split.stabilisers) > 1 else ""
             physics[f"scheme.gamma{detail}"] = gamma

@@ -161,10 +161,8 @@ class Loop:
         now, steady = self._trajectory.now, self._goal.steady
         if now.time >= self._end:
             return "end"
-        if steady is not None and now.step > 0:
-            scales = self._trajectory.integrator.scales(now.std)
-            if all(speed <= steady * scale for speed, scale in zip(now.speed, scales, strict=True)):
-                return "steady"
+        if steady is not None and now.step > 0 and self._trajectory.integrator.is_steady(now, steady, self._end):
+            return "steady"
         return None
 
     def _poll(self) -> tuple[bool, ...]:

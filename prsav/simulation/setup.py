@@ -10,7 +10,8 @@ from prsav.errors import InputError
 from prsav.expressions import normal_name
 from prsav.models import MODELS, Custom, Model, Split
 from prsav.schemes import Method, Scheme, Steps
-from prsav.schemes.constants import Constants
+from prsav.schemes.constants import FirstConstants, as_written
+from prsav.schemes.following import Follower
 from prsav.schemes.method import step_problems
 from prsav.settings import Problems, SettingsError, checked, to_choice, to_table
 from prsav.simulation.initial import InitialFields
@@ -34,20 +35,30 @@ class Setup:
         parts.problems.raise_any()
         return parts.setup()
 
-    def as_tables(self, constants: Constants | None = None) -> dict[str, Any]:
-        """The case with its defaults filled in. Those that depend on the initial field need the constants."""
+    def as_tables(self, follower: Follower | None = None) -> dict[str, Any]:
+        """The case with its defaults filled in. Those that depend on the initial field come from a run's follower."""
         method, model = self.method, self.model.as_table()
         time, scheme = method.steps.as_table(), {"name": method.name, **method.scheme.as_table()}
+        scheme.pop("chosen", None)
         if method.adaptive:
             time["tolerance"], scheme["max_order"] = method.tolerance, method.max_order
-        if constants is not None:
-            scheme["gamma"] = constants.gamma_as_written()
-            for penalty, offset in zip(
-                model.get("penalties", ()), constants.offsets[self.split.densities :], strict=True
-            ):
+        if follower is not None:
+            scheme |= self._constants_as_written(follower.first)
+            targets = follower.constants.offsets[self.split.densities :]
+            for penalty, offset in zip(model.get("penalties", ()), targets, strict=True):
                 penalty.setdefault("target", -offset)
         grid, initial = self.grid.as_table(), self.initial.as_table()
         return {"model": model, "grid": grid, "initial": initial, "time": time, "scheme": scheme}
+
+    def _constants_as_written(self, first: FirstConstants) -> dict[str, Any]:
+        written, chosen = {"gamma": as_written(first.gammas), "c0": as_written(first.c0)}, {}
+        given = {(each.density, each.label) for each in self.method.gammas}
+        defaults = [{k: v for k, v in table.items() if (i, k) not in given} for i, table in enumerate(first.gammas)]
+        if any(defaults):
+            chosen["gamma"] = defaults if given else written["gamma"]
+        if None in self.method.c0:
+            chosen["c0"] = written["c0"]
+        return written | ({"chosen": chosen} if chosen else {})
 
 
 class Parts:

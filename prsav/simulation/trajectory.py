@@ -11,6 +11,7 @@ from prsav.parallel import Team
 from prsav.schemes import Integrator, Report
 from prsav.settings import Count, Settings, at_most
 from prsav.simulation.identity import differences, physics_of
+from prsav.simulation.migration import up_to_date
 from prsav.simulation.resources import require_memory
 from prsav.simulation.setup import Setup
 from prsav.simulation.watchdog import Watchdog
@@ -48,15 +49,15 @@ class Trajectory:
         values = self.setup.initial.evaluate(self.space)
         self.integrator.start(values)
         self._initial_values = values
-        initial, constants = self.setup.initial.identities(self.space, values), self.integrator.constants
+        initial = self.setup.initial.identities(self.space, values)
         self._record = {
             "given": physics_of(self.setup, initial),
-            "resolved": physics_of(self.setup, initial, constants),
+            "resolved": physics_of(self.setup, initial, self.integrator.follower),
         }
         self._begin_at(0.0)
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        record, space = checkpoint.record, self.space
+        record, space = up_to_date(checkpoint.record), self.space
         self.started, self._initial_values = False, None
         self.integrator.restore(record["state"], lambda name, out: checkpoint.read_into(name, space.spectral, out))
         if record["step"] == 0:
@@ -73,7 +74,8 @@ class Trajectory:
 
     def require_same_physics(self, checkpoint: Checkpoint, folder: str) -> None:
         wanted = self._record.get("given") or physics_of(self.setup, self.setup.initial.identities(self.space, None))
-        changed = differences(wanted, checkpoint.record["given"], checkpoint.record["resolved"])
+        record = up_to_date(checkpoint.record)
+        changed = differences(wanted, record["given"], record["resolved"])
         if changed:
             field = self.setup.split.fields[0]
             raise InputError(
@@ -94,7 +96,7 @@ class Trajectory:
             "step": self.now.step,
             "time": self.now.time,
             "ranks": self.team.size,
-            "case": self.setup.as_tables(self.integrator.constants),
+            "case": self.setup.as_tables(self.integrator.follower),
             "state": state,
         }
         return record | self._record, arrays

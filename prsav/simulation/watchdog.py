@@ -16,6 +16,7 @@ GAP_LIMIT = 0.005
 #: The most of a field's standard deviation that may lie in the top quarter of any axis's wavenumbers.
 TAIL_LIMIT = 0.01
 _TAIL_STARTS = 0.75
+_LARGEST_C = 1e11
 _LONGEST_WAIT = 256
 # Ringing that lasts no longer than this is harmless.
 _RINGING_STEPS = 64
@@ -33,6 +34,14 @@ class Watchdog:
         self._watching_gap = self._watching_tail = True
         self._wait, self._checked = 4, integrator.report
         self._tails = self._measure_tails()
+        if not integrator.method.adaptive and any(
+            0 < m.energy < m.constant / _LARGEST_C for m in integrator.follower.margins
+        ):
+            self._watching_gap = False
+            self._warn(
+                f"scheme.c0 is more than {_LARGEST_C:.0e} times this case's energy, so q is lost in its rounding, and "
+                "cannot show whether the step is too long. Leave scheme.c0 out, and it will suit the case's units."
+            )
 
     def after_step(self, report: Report) -> None:
         if self._watching_gap and report.xi:
@@ -42,7 +51,14 @@ class Watchdog:
 
     def _check_gap(self, report: Report) -> None:
         # A penalty's Q is near zero, so gaps are measured against all the variables together.
-        gap = math.hypot(*report.q_gap) / math.hypot(*(q - gap for q, gap in zip(report.q, report.q_gap, strict=True)))
+        true = [q - gap for q, gap in zip(report.q, report.q_gap, strict=True)]
+        sizes, gaps = [q * q for q in true], list(report.q_gap)
+        for i, margin in enumerate(self._integrator.follower.margins):
+            # Most of C is left out, or a large one would hide any gap. A source brings energy that C may stand for.
+            kept = margin.constant if self._integrator.split.sources else min(margin.constant, 0.1 * margin.energy)
+            sizes[i] = max(sizes[i] - margin.constant, 0.0) + kept
+            gaps[i] = gaps[i] * true[i] / math.sqrt(sizes[i]) if sizes[i] else 0.0
+        gap = math.hypot(*gaps) / (math.sqrt(sum(sizes)) or math.inf)
         if gap > GAP_LIMIT:
             self._watching_gap = False
             method = self._integrator.method

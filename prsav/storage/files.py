@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from prsav.errors import InputError, StorageError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # MPI-IO names its own helper files by adding to the end of ours.
 TEMPORARY_PATTERN = ".*.prsav-tmp*"

@@ -1,0 +1,32 @@
+"""The error of an adaptive step, in tolerances."""
+
+from collections.abc import Sequence
+
+from prsav.schemes.formulas import implicit_step
+from prsav.schemes.records import Trial
+
+
+class Estimate:
+    """Made from each field's gaps: the distances from the new level to its extrapolations from 1, 2, … levels.
+
+    The first gap is the step's own motion.
+    """
+
+    def __init__(self, trial: Trial[float], distances: Sequence[float]) -> None:
+        self._distances, self.stiffness = distances, trial.stiffness
+        count = len(trial.gaps) // len(trial.stiffness)
+        self.gaps = [trial.gaps[first : first + len(distances)] for first in range(0, len(trial.gaps), count)]
+        self.motions = [gaps[0] for gaps in self.gaps]
+
+    def errors(self, order: int) -> list[float]:
+        """Each field's, in a step of some order: BDF's own, and that of taking the forces at φ̄.
+
+        The first counts half, as the implicit solve damps it in the stiff modes. The second matters most in slow
+        motion, where the forces nearly cancel A φ, so that their error is about A (φ − φ̄). Without it, a step so
+        long that the stabiliser froze the field would look accurate.
+        """
+        h, span = implicit_step(self._distances, order), self._distances[order]
+        return [
+            h * (0.5 * gaps[order] / span + k * gaps[order - 1])
+            for gaps, k in zip(self.gaps, self.stiffness, strict=True)
+        ]

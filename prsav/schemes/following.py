@@ -1,0 +1,191 @@
+"""Keeping γ and the shift right for the fields as they are now."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from prsav.errors import InputError
+from prsav.models import Split
+from prsav.models.calibration import Spread
+from prsav.models.split import Stabiliser
+from prsav.schemes.constants import Constants, FirstConstants, Margin, Start, require_no_deficit
+from prsav.schemes.failure import SINGULAR_FORCE
+from prsav.schemes.method import Method
+from prsav.schemes.records import Trial
+from prsav.schemes.report import Report
+from prsav.schemes.shifting import lift_for_fall, lift_needed, true_square, with_q, with_squares_changed
+from prsav.schemes.solver import Solver
+from prsav.schemes.stabilising import GammaRule
+from prsav.schemes.survey import Findings, Survey, rounding_numbers
+from prsav.space import Space, pieces
+
+# The most steps between surveys. A fixed step is cheaper, and moves the field less.
+_LONGEST_WAIT = {True: 16, False: 64}
+# Surveys come more often while F″ changes by more than this share between them.
+_CALM = 0.1
+# A source may bring far more energy than there was at the start. C keeps up, in strides of this factor.
+_OUTGROWN = 4.0
+
+
+class Follower:
+    """Owns the constants. It reads only values that all ranks share, and all that it remembers is in its `state`."""
+
+    constants: Constants
+    first: FirstConstants
+
+    def __init__(self, split: Split, space: Space, method: Method, solver: Solver) -> None:
+        self._split, self._space, self._method, self._solver = split, space, method, solver
+        self._rule = GammaRule(split, method, solver.symbols)
+        self._surveys = method.adaptive or bool(self._rule.free)
+        self._may_outgrow = [bool(split.sources) and c0 is None for c0 in method.c0]
+        self.margins: list[Margin] = []
+        #: By stabiliser, the γ that the wells call for. Only fixed steps look so far ahead.
+        self._resting_gammas: list[float] = []
+        self._findings = Findings.nothing(split)
+        #: The step of the next survey, and the steps since the last.
+        self._due, self._wait = 1, 1
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return Survey(self._split, self._space, self._solver.symbols)
+
+    def start(self, place: Callable[[], Trial[float]], spreads: Mapping[str, Spread]) -> None:
+        """Choose the constants. `place` writes the initial level as the trial level, with those in use."""
+        split, solver, on_root = self._split, self._solver, self._space.team.on_root
+        start, penalties = Start(split, self._method, spreads, solver.symbols), len(split.auxiliaries) - split.densities
+        level = Report(0, 0.0, 0.0, 0, 0, *place().reported)
+        level.q[split.densities :] = [0.0] * penalties  # their targets are not yet known
+        self._findings = self._survey(solver.sweeps.channels[solver.trial_slot], level)
+        if self._survey.met_singular_force:
+            raise InputError(f"initial: {SINGULAR_FORCE}")
+        if self._rule.free and not self._method.adaptive:
+            self._resting_gammas = self._rule.for_curvatures(on_root(start.curvatures_at_rest))
+        gammas = self._rule.revised(None, self._findings, self._resting_gammas)
+        require_no_deficit(gammas, solver.symbols.deficits)
+        self._use(Constants.of(split, gammas, [0.0] * len(split.auxiliaries)))
+        trial = place()
+        forces, volume = zip(split.stabilisers, self._findings.force_size, strict=True), self._space.grid.volume
+        fall = (
+            (self._method.steps.dt or 0.0)
+            * volume
+            * math.fsum(solver.symbols.greatest_rate(s) * f * f for s, f in forces)
+        )
+        offsets, self.margins = on_root(lambda: start.offsets(gammas, trial, volume, fall))
+        self._use(Constants.of(split, gammas, offsets))
+        self.first = FirstConstants(self.constants.gammas, [margin.constant for margin in self.margins])
+
+    def _use(self, constants: Constants) -> None:
+        self.constants, gammas = constants, constants.by_stabiliser(self._split)
+        self._solver.set_constants(constants)
+        self._solver.set_numbers(rounding_numbers(self._split, self._solver.symbols, gammas, self._findings))
+
+    @property
+    def fastest_rate(self) -> float:
+        """A bound on how fast any mode can grow or decay, in the field of the last survey."""
+        symbols, gammas = self._solver.symbols, self.constants.by_stabiliser(self._split)
+        linear = [g * a for g, a in zip(symbols.greatest_mobility, symbols.greatest_linear, strict=True)]
+        stiffness = zip(gammas.items(), self._findings.stiffness, strict=True)
+        return max(*linear, *(symbols.greatest_rate(each) * (gamma + own) for (each, gamma), own in stiffness))
+
+    def survey_soon(self) -> None:
+        self._due = 0
+
+    def before_step(self, history: list[Report], scales: Callable[[list[float]], list[float]]) -> None:
+        """Revise the constants if need be, and with them the q of the newest reports. Collective."""
+        report = history[0]
+        if self._surveys and report.step >= self._due:
+            self._revise_gammas(history, scales(report.std))
+        if len(history) > 1:
+            for i, margin in enumerate(self.margins):
+                square = true_square(history[0], i)
+                if self._may_outgrow[i] and square > _OUTGROWN * margin.reference:
+                    # q cannot have kept up with so fast a rise. With a source there is no energy law to break.
+                    history[:2] = [with_q(each, i, math.sqrt(true_square(each, i)), 0.0) for each in history[:2]]
+                    self._lift(history, i, _OUTGROWN * square)
+                elif lift := lift_needed(margin, square, true_square(history[1], i)):
+                    self._lift(history, i, lift)
+
+    def make_room(self, history: list[Report], trial: Trial[float]) -> bool:
+        """After a failed step, raise C where the step took Q² to zero. False if it failed for another reason."""
+        lifts = {}
+        for i, offset in enumerate(self.constants.offsets[: len(self.margins)]):
+            for integral in (trial.extrapolated[i], trial.integrals[i]):
+                if -math.inf < integral + offset <= 0:
+                    self.margins[i].is_bounded = False
+                    lifts[i] = lift_for_fall(true_square(history[0], i) - (integral + offset))
+        for density, lift in lifts.items():
+            self._lift(history, density, lift)
+        return bool(lifts)
+
+    def _revise_gammas(self, history: list[Report], scales: list[float]) -> None:
+        report, present = history[0], self.constants.by_stabiliser(self._split)
+        before, self._findings = self._findings, self._survey(self._solver.channels(0), report)
+        self._plan_survey(report, before, scales)
+        gammas, offsets = self._rule.revised(present, self._findings, self._resting_gammas), self.constants.offsets
+        if gammas == present:
+            self._solver.set_numbers(rounding_numbers(self._split, self._solver.symbols, gammas, self._findings))
+            return
+        offsets = offsets.copy()
+        for i, margin in enumerate(self.margins):
+            changes = {each: gammas[each] - gamma for each, gamma in present.items() if each.density == i}
+            if any(changes.values()):
+                now, ahead = self._moved_to_linear(changes, levels=min(2, len(history)))
+                offsets[i] += (added := max(now, ahead))  # so that neither square falls
+                self._change_squares(history, i, added - now, added - ahead)
+                margin.is_bounded = False
+        self._use(Constants.of(self._split, gammas, offsets))
+
+    def _plan_survey(self, report: Report, before: Findings, scales: list[float]) -> None:
+        now = self._findings
+        trends = zip(before.curvature, now.curvature, now.stiffness, strict=True)
+        is_calm = all(abs(new - old) <= _CALM * max(new, size) for old, new, size in trends)
+        wait = min(2 * self._wait, _LONGEST_WAIT[self._method.adaptive]) if is_calm else self._wait / 2
+        for speed, scale in zip(report.speed, scales, strict=True):
+            if wait * speed * report.dt > scale:
+                wait = scale / (speed * report.dt)
+        self._wait = max(1, int(wait))
+        self._due = report.step + self._wait
+
+    def _moved_to_linear(self, changes: Mapping[Stabiliser, float], levels: int) -> list[float]:
+        """The energy that some changes in γ take from a density, at φⁿ and at 2φⁿ − φⁿ⁻¹."""
+        moved, space = np.zeros(2), self._space
+        newest, older = self._solver.channels(0), self._solver.channels(levels - 1)
+        for each, change in changes.items():
+            for c in map(self._split.channels.index, each.channels if change else ()):
+                for index in pieces(space.physical.shape):
+                    now = newest[c][index]
+                    moved += change / 2 * np.array([np.square(u).sum() for u in (now, 2 * now - older[c][index])])
+        return (space.team.sum(moved) * (space.grid.volume / space.grid.points)).tolist()
+
+    def _lift(self, history: list[Report], density: int, lift: float) -> None:
+        self._change_squares(history, density, lift, lift)
+        self.margins[density].constant += lift
+        self.margins[density].reference = true_square(history[0], density)
+        offsets = [offset + lift * (i == density) for i, offset in enumerate(self.constants.offsets)]
+        self._use(Constants(self.constants.gammas, offsets))
+
+    def _change_squares(self, history: list[Report], density: int, now: float, ahead: float) -> None:
+        history[:2] = with_squares_changed(history, density, now, ahead)
+        for age, report in enumerate(history[:2]):
+            self._solver.recall(age, q=report.q)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "first": asdict(self.first),
+            "margins": [asdict(margin) for margin in self.margins],
+            "resting_gammas": self._resting_gammas,
+            "findings": asdict(self._findings),
+            "due": self._due,
+            "wait": self._wait,
+        }
+
+    def restore(self, constants: Constants, state: dict[str, Any]) -> None:
+        self.first = FirstConstants(**state["first"])
+        self.margins = [Margin(**margin) for margin in state["margins"]]
+        self._resting_gammas, self._findings = state["resting_gammas"], Findings(**state["findings"])
+        self._due, self._wait = state["due"], state["wait"]
+        self._use(constants)

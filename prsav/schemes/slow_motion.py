@@ -1,0 +1,67 @@
+"""Steps whose whole motion is near or below the tolerance.
+
+The tolerance would let such a motion be all error, and long steps would then freeze a weak instability. So the
+steps are also kept short enough for the error to be a small share of the motion, down to rounding.
+
+That has a second use. At long steps the stabiliser gives order 2 an inertia, so a field that is settling overshoots
+and rings. The largest share is near critical damping, which is the quickest way to rest.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+from prsav.schemes.estimate import Estimate
+
+# Steps are dear if it would take more than this many to double the time.
+_DEAR = 300
+# The shares that are aimed at, with cheap steps and with very dear ones. An error in a growing motion grows with it.
+_IF_DECAYING, _IF_GROWING = (0.04, 0.3), (0.004, 0.1)
+# A field is at rest if at its speed it would move one tolerance in the first of these multiples of the time so far.
+# It wakes at the second.
+_FALLS_ASLEEP, _WAKES = 30, 0.01
+_RESTING_STEPS = 30
+_MOST_SHRINKING = 0.7
+
+
+@dataclass
+class SlowMotion:
+    """All of this is saved in a checkpoint."""
+
+    #: For each field, the least speed since it last slowed down by half, and the greatest since then.
+    slowest: list[float] = field(default_factory=list)
+    fastest: list[float] = field(default_factory=list)
+    #: For each field, whether its speed has doubled and is still rising. Ringing makes smaller rises.
+    growing: list[bool] = field(default_factory=list)
+    #: Whether all that is left is a remnant of some very slow decay, which order 1 may stride over.
+    is_at_rest: bool = False
+
+    def after_step(self, estimate: Estimate, time: float, dt: float, speeds: list[float]) -> None:
+        if not self.growing:
+            self.slowest, self.fastest, self.growing = speeds.copy(), speeds.copy(), [False] * len(speeds)
+        for f, speed in enumerate(speeds):
+            if speed < self.slowest[f] or speed < self.fastest[f] / 2:
+                self.slowest[f] = self.fastest[f] = speed
+            self.growing[f] = speed > max(self.fastest[f], 2 * self.slowest[f])
+            self.fastest[f] = max(self.fastest[f], speed)
+        if self.is_at_rest:  # the stabiliser has held back all but 1/(1 + δt κ) of the motion
+            speed = max(motion * (1 / dt + k) for motion, k in zip(estimate.motions, estimate.stiffness, strict=True))
+            self.is_at_rest = speed * time * _WAKES < 1
+        elif time > _DEAR * dt and not any(self.growing):
+            self.is_at_rest = max(estimate.motions) / dt * time * _FALLS_ASLEEP < 1
+
+    def growth(self, estimate: Estimate, errors: list[float], order: int, time: float, dt: float) -> float:
+        """The most that the step may grow, given its errors at some order."""
+        if self.is_at_rest:
+            return max(1.0, time / (_RESTING_STEPS * dt)) if any(estimate.motions) else math.inf
+        most, dearness = math.inf, max(1.0, 4 * time / (_DEAR * dt))
+        for error, gaps, k, grows in zip(errors, estimate.gaps, estimate.stiffness, self.growing, strict=True):
+            is_noise = gaps[1] > 1.2 * gaps[0] and k * dt < 0.1  # which no shorter step would smooth
+            if error and gaps[0] and not is_noise:
+                cheap, dear = _IF_GROWING if grows else _IF_DECAYING
+                most = min(most, (min(cheap * dearness, dear) * gaps[0] / error) ** (1 / order))
+        return most
+
+    @staticmethod
+    def damped(growth: float) -> float:
+        """The inertia makes the share slow to answer, so only part of a change is made at once."""
+        return max(math.sqrt(growth), _MOST_SHRINKING)
