@@ -1,6 +1,5 @@
 """The XDMF index that shows the snapshots to ParaView and VisIt as one series."""
 
-from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
@@ -19,14 +18,16 @@ _DOCUMENT = f"""\
   </Domain>
 </Xdmf>
 """
-# Always a 3-D mesh: VTK lays a 2-D one in the y-z plane.
+# Always a 3-D mesh: VTK lays a 2-D one in the y-z plane. Its points are listed, because VTK and VisIt take an
+# origin and a spacing in opposite orders.
 _ENTRY = """\
       <Grid Name="fields" GridType="Uniform">
         <Time Value="{time!r}"/>
-        <Topology TopologyType="3DCoRectMesh" Dimensions="{shape}"/>
-        <Geometry GeometryType="ORIGIN_DXDYDZ">
-          <DataItem Format="XML" NumberType="Float" Precision="8" Dimensions="3">{origin}</DataItem>
-          <DataItem Format="XML" NumberType="Float" Precision="8" Dimensions="3">{spacing}</DataItem>
+        <Topology TopologyType="3DRectMesh" Dimensions="{shape}"/>
+        <Geometry GeometryType="VXVYVZ">
+          {x}
+          {y}
+          {z}
         </Geometry>
 {fields}      </Grid>
 """
@@ -38,9 +39,17 @@ _GROUP = """\
 """
 _FIELD = """\
         <Attribute Name="{name}" AttributeType="Scalar" Center="Node">
-          <DataItem Format="HDF" NumberType="Float" Precision="{size}" Dimensions="{shape}">{data}</DataItem>
+          {values}
         </Attribute>
 """
+_DATASET = '<DataItem Format="HDF" NumberType="Float" Precision="{size}" Dimensions="{shape}">{address}</DataItem>'
+_MISSING_AXIS = '<DataItem Format="XML" NumberType="Float" Precision="8" Dimensions="1">0</DataItem>'
+# VTK cuts a piece out with three indices, which a 1-D or 2-D dataset lacks. A slab of all of it supplies them.
+_WITH_THREE_AXES = """\
+<DataItem ItemType="HyperSlab" NumberType="Float" Precision="{size}" Dimensions="{shape}">
+            <DataItem Format="XML" NumberType="Int" Dimensions="3 {ndim}">{start_stride_count}</DataItem>
+            {dataset}
+          </DataItem>"""
 
 
 class XdmfIndex:
@@ -53,20 +62,11 @@ class XdmfIndex:
 
     def add(self, snapshot: Snapshot) -> None:
         source = snapshot.path.relative_to(self.path.parent.absolute()).as_posix()
-        shape = _z_y_x(snapshot.shape, 1)
-        fields = (
-            _FIELD.format(
-                name=escape(name),
-                size=snapshot.dtype.itemsize,
-                shape=shape,
-                data=escape(f"{source}:/{name}"),
-            )
-            for name in snapshot.fields
-        )
-        origin = _z_y_x((float(points[0]) for points in snapshot.coordinates), 0.0)
-        spacings = [spacing * snapshot.stride for spacing in snapshot.grid.spacing]
-        spacing = _z_y_x(spacings, min(spacings))
-        entry = _ENTRY.format(time=snapshot.time, shape=shape, origin=origin, spacing=spacing, fields="".join(fields))
+        axes = dict.fromkeys("xyz", _MISSING_AXIS)
+        for axis, count in zip("xyz", snapshot.shape, strict=False):
+            axes[axis] = _dataset(source, axis, (count,), size=8)
+        fields = (_FIELD.format(name=escape(name), values=_values(snapshot, source, name)) for name in snapshot.fields)
+        entry = _ENTRY.format(time=snapshot.time, shape=_mesh_shape(snapshot), fields="".join(fields), **axes)
         self._entries.append((snapshot.time, entry))
         self._shapes.add(snapshot.shape)
 
@@ -80,5 +80,27 @@ class XdmfIndex:
         replace_text(self.path, _DOCUMENT.format(entries="".join(entries)))
 
 
-def _z_y_x(from_x: Iterable[float], filler: float) -> str:
-    return " ".join(map(repr, [*from_x, filler, filler][2::-1]))
+def _values(snapshot: Snapshot, source: str, name: str) -> str:
+    """The data item of a field, with the mesh's three axes."""
+    shape, size = snapshot.shape[::-1], snapshot.dtype.itemsize
+    dataset, ndim = _dataset(source, name, shape, size), len(shape)
+    if ndim == 3:
+        return dataset
+    slab = _spaced((0,) * ndim + (1,) * ndim + shape)
+    return _WITH_THREE_AXES.format(
+        size=size, shape=_mesh_shape(snapshot), ndim=ndim, start_stride_count=slab, dataset=dataset
+    )
+
+
+def _dataset(source: str, name: str, shape: tuple[int, ...], size: int) -> str:
+    # Readers trim bytes beyond ASCII from an address's end, as if they were blanks. HDF5 ignores the added slash.
+    address = f"{source}:/{name}" if name.isascii() else f"{source}:/{name}/"
+    return _DATASET.format(size=size, shape=_spaced(shape), address=escape(address))
+
+
+def _mesh_shape(snapshot: Snapshot) -> str:
+    return _spaced((*snapshot.shape, 1, 1)[2::-1])
+
+
+def _spaced(counts: tuple[int, ...]) -> str:
+    return " ".join(map(str, counts))
