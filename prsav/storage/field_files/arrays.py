@@ -69,7 +69,7 @@ def open_matlab(path: Path, dataset: str | None, field: str) -> Stored:
         name = choose_array(shapes, dataset, field)
         check_matlab_class(name, found[name][1])
         file.seek(0)
-        array = loadmat(file, variable_names=[name])[name]
+        array = loadmat(file, variable_names=[name], spmatrix=False)[name]
     return Stored(array.toarray() if issparse(array) else array)
 
 

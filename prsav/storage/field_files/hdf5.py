@@ -1,5 +1,6 @@
 """HDF5 files: plain ones, MATLAB's version 7.3, and prsav's own snapshots and run folders."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from prsav.errors import InputError
 from prsav.storage.field_files.arrays import check_matlab_class, is_numeric_class
+from prsav.storage.field_files.netcdf import described
 from prsav.storage.field_files.stored import Sampling, Stored, choose_array
 from prsav.storage.hdf5_reading import open_to_read
 from prsav.storage.run import load
@@ -43,7 +45,8 @@ def open_hdf5(path: Path, dataset: str | None, field: str) -> Iterator[Stored]:
         else:
             is_linked = dataset is not None and isinstance(file.get(dataset), h5py.Dataset)
             array = file[dataset if is_linked else choose_array(_shapes(file), dataset, field)]
-            yield Stored(array, _labels(array))
+            _require_sources(array)
+            yield described(array)
 
 
 @contextmanager
@@ -87,7 +90,14 @@ def _shapes(file: h5py.File) -> dict[str, tuple[int, ...]]:
     return shapes
 
 
-def _labels(array: h5py.Dataset) -> tuple[str, ...]:
-    """Each dimension's label, or else the name of its scale, which is how netCDF-4 names it."""
-    names = (each.label or (each[0].name.rpartition("/")[2] if len(each) else "") for each in array.dims)
-    return tuple(name.strip().lower() for name in names)
+def _require_sources(array: h5py.Dataset) -> None:
+    """HDF5 gives zeros for the parts of a virtual dataset whose files it cannot find."""
+    if not array.is_virtual or "HDF5_VDS_PREFIX" in os.environ:
+        return
+    layout, folder = array.id.get_create_plist(), Path(array.file.filename).parent
+    for name in map(layout.get_virtual_filename, range(layout.get_virtual_count())):
+        source = Path(name)
+        places = (source, folder / source, folder / source.name, Path(source.name))
+        # A dot is the file itself, and a per cent sign makes a pattern of names.
+        if name != "." and "%" not in name and not any(place.is_file() for place in places):
+            raise InputError(f"some of its values are kept in {name}, which is missing; put that file beside it")

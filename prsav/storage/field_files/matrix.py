@@ -29,7 +29,7 @@ def parse_matrix(text: str, grid_shape: tuple[int, ...]) -> np.ndarray:
     is a heading, and whether the commas in a single column are decimal ones.
     """
     if "\0" in text:
-        raise InputError("its format is not known; use .npy, .npz, .mat, HDF5, PNG, TIFF or a text matrix")
+        raise InputError("its format is not known; use .npy, .npz, .mat, HDF5, PNG, TIFF, JPEG or a text matrix")
     if len(grid_shape) == 3:
         raise InputError("a text matrix has at most two axes, but the grid has three; use .npy or HDF5")
     lines = _content_lines(text)
@@ -38,7 +38,10 @@ def parse_matrix(text: str, grid_shape: tuple[int, ...]) -> np.ndarray:
     rows = _without_headings(_without_margin(rows))
     _check_widths(rows)
     _check_decimal_marks(rows)
-    return _without_counters(np.array([_numbers(row) for row in rows]), grid_shape)
+    matrix = _without_counters(np.array([_numbers(row) for row in rows]), grid_shape)
+    if sorted(matrix.shape) != sorted(grid_shape) and _lists_points(matrix):
+        raise InputError("it lists points, with their coordinates on each line; save the values alone, as a matrix")
+    return matrix
 
 
 def _content_lines(text: str) -> list[tuple[int, str]]:
@@ -165,3 +168,14 @@ def _without_counters(matrix: np.ndarray, grid_shape: tuple[int, ...]) -> np.nda
 
 def _counts(line: np.ndarray) -> bool:
     return line[0] in (0, 1) and bool(np.all(np.diff(line) == 1))
+
+
+def _lists_points(matrix: np.ndarray) -> bool:
+    """Whether two neighbouring columns hold each pairing of an x and a y once. Resampling would make a field of it."""
+    rows, columns = matrix.shape
+    for first in range(columns - 1 if 2 < columns < rows else 0):
+        pairs = matrix[:, first : first + 2]
+        counts = [len(np.unique(column)) for column in pairs.T]
+        if min(counts) > 2 and counts[0] * counts[1] == rows == len(np.unique(pairs, axis=0)):
+            return True
+    return False

@@ -1,5 +1,6 @@
 """Telling a file's format from its content, and opening the array in it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,12 +17,14 @@ from prsav.storage.field_files.source import FORMAT_OF_SUFFIX, FieldFile, Format
 from prsav.storage.field_files.stored import Stored
 from prsav.storage.text import decode_text
 
+# Patterns for a file's first bytes.
 _SIGNATURES = {
-    Format.NPY: (b"\x93NUMPY",),
-    Format.NPZ: (b"PK\x03\x04", b"PK\x05\x06"),
-    Format.MATLAB: (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"),
-    Format.HDF5: (b"\x89HDF",),
-    Format.IMAGE: (b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    Format.NPY: rb"\x93NUMPY",
+    Format.NPZ: rb"PK\x03\x04|PK\x05\x06",
+    Format.HDF5: rb"\x89HDF",
+    Format.IMAGE: rb"\x89PNG|II[*+]\0|MM\0[*+]|\xff\xd8\xff|BM.{4}\0{4}|GIF8[79]a|RIFF.{4}WEBP",
+    # A MAT-file's header is free text, and then the version and the byte order.
+    Format.MATLAB: rb"MATLAB \d\.\d MAT|.{124}(\0[\x01\x02]IM|[\x01\x02]\0MI)",
 }
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 
@@ -54,17 +57,17 @@ def format_of(path: Path) -> Format:
     if path.exists() and not path.is_file():
         raise InputError("it is a pipe or a device, which ranks cannot share; save the field in a file")
     with path.open("rb") as file:
-        start = file.read(16)
+        start = file.read(128)
     if not start:
         raise InputError("the file is empty; save the field again")
     if start.startswith(_PICKLES):
         raise InputError("it is a pickle, which is never loaded; save the array with numpy.save")
-    for kind, signatures in _SIGNATURES.items():
-        if start.startswith(signatures):
+    for kind, signature in _SIGNATURES.items():
+        if re.match(signature, start, re.DOTALL):
             return kind
     named = FORMAT_OF_SUFFIX.get(path.suffix.lower(), Format.TEXT)
     if named is Format.MATLAB:  # version 4 has no signature, and save -ascii writes text
-        return named if b"\0" in start else Format.TEXT
+        return named if b"\0" in start[:16] else Format.TEXT
     if h5py.is_hdf5(path):
         return Format.HDF5
     if named is not Format.TEXT:

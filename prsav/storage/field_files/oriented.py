@@ -36,10 +36,13 @@ class Oriented:
 
     def _labelled_axes(self, dimensions: list[int]) -> str:
         labels = [self.stored.labels[place] for place in dimensions] if self.stored.labels else []
-        if self._grid.ndim == 1 or not labels or not set(labels) <= set("xyz"):
+        is_misplaced = (
+            label in set("xyz") and label != axis for label, axis in zip(labels, self._grid.axes, strict=False)
+        )
+        if self._grid.ndim == 1 or not any(is_misplaced):
             return self._grid.axes
         if sorted(labels) != list(self._grid.axes):
-            found = ", ".join(labels)
+            found = ", ".join(label or "unnamed" for label in labels)
             raise InputError(f"its axes are {found}, but the grid's are {self._grid.axes}; set the key axes")
         return "".join(labels)
 

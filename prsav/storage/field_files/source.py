@@ -28,7 +28,7 @@ FORMAT_OF_SUFFIX = {
     ".mat": Format.MATLAB,
     **dict.fromkeys((".h5", ".hdf5"), Format.HDF5),
     **dict.fromkeys((".csv", ".tsv", ".txt"), Format.TEXT),
-    **dict.fromkeys((".png", ".tif", ".tiff"), Format.IMAGE),
+    **dict.fromkeys((".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".gif", ".webp"), Format.IMAGE),
 }
 _SERVED_BY_KEY = {
     "dataset": ({Format.NPZ, Format.MATLAB, Format.HDF5, Format.RUN}, ".npz, MATLAB, HDF5 and run folders"),
@@ -57,7 +57,7 @@ class FieldFile(Settings):
     """A field that is read from a file.
 
     Args:
-        file: a .npy, .npz, .mat, HDF5, text, PNG or TIFF file, a snapshot, or a run folder.
+        file: a .npy, .npz, .mat, HDF5, text or image file, a snapshot, or a run folder.
         dataset: which array to read, where there are several. By default, the one named like the field.
         axes: the file's axes in order, such as "yx". By default arrays and text are indexed [x, y, z],
             labelled HDF5 follows its labels, and images are seen the right way up.
