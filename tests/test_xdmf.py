@@ -121,6 +121,11 @@ def test_the_mesh_lists_its_points_from_x_which_visit_reads_as_vtk_does(folder):
             np.testing.assert_array_equal(file[dataset], grid.coordinates(axis))
 
 
+def test_the_domain_comes_first_as_the_xdmf_3_reader_needs(folder):
+    write_ramp(folder, Grid((4, 6), 1), 0.0)
+    assert [child.tag for child in ElementTree.parse(folder.path / "snapshots.xdmf").getroot()] == ["Domain"]
+
+
 def test_a_restart_gives_the_snapshots_of_an_earlier_release_a_right_index(tmp_path, capfd):
     path = shutil.copytree(Path(__file__).parent / "stored/1/greek", tmp_path / "run")
     before = {file: file.read_bytes() for file in (path / "snapshots").iterdir()}

@@ -8,11 +8,12 @@ from prsav.storage.snapshot import Snapshot
 
 MARKER = '<Information Name="prsav_format_version"'
 
+# VTK's XDMF 3 reader crashes if anything comes before the domain.
 _DOCUMENT = f"""\
 <?xml version="1.0" encoding="utf-8"?>
 <Xdmf Version="2.0">
-  {MARKER} Value="{FORMAT_VERSION}"/>
   <Domain>
+    {MARKER} Value="{FORMAT_VERSION}"/>
     <Grid Name="snapshots" GridType="Collection" CollectionType="Temporal">
 {{entries}}    </Grid>
   </Domain>

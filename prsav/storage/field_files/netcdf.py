@@ -28,10 +28,7 @@ class _Decoded:
     def __init__(self, dataset: h5py.Dataset, falling: list[bool]) -> None:
         self._dataset, self._falling, self.shape, self.dtype = dataset, falling, dataset.shape, dataset.dtype
         self._scale, self._offset = (_numbers(dataset, key) for key in ("scale_factor", "add_offset"))
-        # Some programs mark every file's missing values as 0, which is also an ordinary value of a field.
-        self._missing = [mark for key in _MISSING_KEYS for mark in _numbers(dataset, key) if mark != 0]
-        if dataset.fillvalue == _DEFAULT_FILL:
-            self._missing.append(dataset.fillvalue)
+        self._missing = _marks_of_missing(dataset)
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
         cuts = zip(index, self.shape, self._falling, strict=True)
@@ -46,6 +43,18 @@ class _Decoded:
             values += offset
         values[np.isin(packed, self._missing)] = np.nan
         return values
+
+
+def _marks_of_missing(dataset: h5py.Dataset) -> np.ndarray:
+    # Some programs give every file the mark 0, which is also an ordinary value of a field.
+    marks = [mark for key in _MISSING_KEYS for mark in _numbers(dataset, key) if mark != 0]
+    if dataset.dtype.kind != "f":
+        return np.array(marks)
+    has_fill = dataset.id.get_create_plist().fill_value_defined() == h5py.h5d.FILL_VALUE_USER_DEFINED
+    if has_fill and float(dataset.fillvalue) == _DEFAULT_FILL:
+        marks.append(_DEFAULT_FILL)
+    with np.errstate(over="ignore"):  # a mark may have more digits, or a wider range, than the values
+        return np.array(marks, dataset.dtype)
 
 
 def _numbers(dataset: h5py.Dataset, key: str) -> list[Any]:

@@ -71,7 +71,7 @@ class Oriented:
             point = [int(cut.start + offset) for cut, offset in zip(index, first, strict=True)][::-1]
             raise InputError(
                 f"its value at [{', '.join(self._grid.axes)}] = {point} is {values[tuple(first)]}; "
-                "every value must be finite"
+                "every value must be finite, and none marked as missing"
             )
         return values
 

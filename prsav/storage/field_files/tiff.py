@@ -28,7 +28,8 @@ _PILLOW_COMPRESSIONS = (
 
 
 def tiff_pages(path: Path) -> Iterator[Grey]:
-    with TiffFile(path) as tiff, ExitStack() as closing:
+    # For ScanImage's files, tifffile would guess the places of pages instead of following their chain.
+    with TiffFile(path, is_scanimage=False) as tiff, ExitStack() as closing:
         pages = _full_size([page.aspage() for page in tiff.pages])
         _require_last_page(tiff)
         for page in pages:
