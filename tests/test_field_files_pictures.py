@@ -1,5 +1,7 @@
 """PNG, JPEG, BMP, GIF and WebP, and the pictures that version 1.0 read."""
 
+import sys
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -75,6 +77,13 @@ def test_a_picture_that_is_cut_off_is_refused(tmp_path, capfd, name):
         path.write_bytes(whole[: len(whole) * tenths // 10])
         assert_refused(path, "truncated")
     assert capfd.readouterr().err == ""
+
+
+def test_a_missing_package_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    Image.fromarray(PAGE).save(tmp_path / "a.tif")
+    monkeypatch.delitem(sys.modules, "prsav.storage.field_files.tiff", raising=False)
+    monkeypatch.setitem(sys.modules, "tifffile", None)
+    assert_refused(tmp_path / "a.tif", "package tifffile is missing; install prsav again")
 
 
 @pytest.mark.parametrize(

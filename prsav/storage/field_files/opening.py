@@ -47,6 +47,8 @@ def _cause(error: Exception) -> str:
         return "permission is denied; make it readable"
     if isinstance(error, MemoryError):
         return "it does not fit in memory; save it as .npy or HDF5, which are read block by block"
+    if isinstance(error, ModuleNotFoundError):
+        return f"the Python package {error.name} is missing; install prsav again, with its dependencies"
     detail = " ".join(str(error).split())[:160] or type(error).__name__
     return f"it is truncated, damaged or of an unusual kind ({detail}); copy or save it again"
 

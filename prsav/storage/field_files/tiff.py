@@ -18,13 +18,7 @@ from prsav.storage.field_files.tiff_colours import COLOUR_CHANNELS, grey_of_samp
 
 # What tifffile cannot decode, or leaves in another colour space. Pillow reads these, at up to 8 bits.
 _PILLOW_COLOURS = (PHOTOMETRIC.YCBCR, PHOTOMETRIC.CIELAB)
-_PILLOW_COMPRESSIONS = (
-    COMPRESSION.CCITTRLE,
-    COMPRESSION.CCITTFAX3,
-    COMPRESSION.CCITTFAX4,
-    COMPRESSION.OJPEG,
-    COMPRESSION.THUNDERSCAN,
-)
+_PILLOW_COMPRESSIONS = (2, 3, 4, 6, 32809)  # three kinds of fax, old JPEG, ThunderScan; tifffile's names for them vary
 
 
 def tiff_pages(path: Path) -> Iterator[Grey]:
