@@ -1,7 +1,7 @@
 """The failures that prsav reports, each with the exit status that the command gives it."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 
 
 class PrsavError(Exception):
@@ -30,11 +30,17 @@ class PrsavWarning(UserWarning):
     """The run goes on, but its result may be wrong."""
 
 
+def _is_slip(word: str, name: str) -> bool:
+    """Sharing a few letters, as rand and arctan do, is not enough."""
+    is_jumbled = sorted(word) == sorted(name) or word in name or name in word
+    return word[:1] == name[:1] or is_jumbled or SequenceMatcher(None, word, name).ratio() > 0.7
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The remedy for a name that is not among the known ones."""
     names = sorted(known)
     by_lower_case = {name.lower(): name for name in names}
-    nearest = get_close_matches(word.lower(), by_lower_case, n=1)
+    nearest = [name for name in get_close_matches(word.lower(), by_lower_case) if _is_slip(word.lower(), name)]
     if nearest:
         return f"did you mean '{by_lower_case[nearest[0]]}'?"
     return f"use one of: {', '.join(names)}" if names else "there is none to choose from"

@@ -131,3 +131,26 @@ def started(*arguments, log, ranks=1, program=PRSAV, **variables):
     finally:
         if process.poll() is None:
             process.kill_ranks()
+
+
+def hard_case(name, **overrides):
+    """A case from hard_cases/. In an override's name, the first _ stands for the dot."""
+    path = Path(__file__).parent / "hard_cases" / f"{name}.toml"
+    return prsav.Case(path, {key.replace("_", ".", 1): value for key, value in overrides.items()})
+
+
+def solved(case, max_steps=20_000):
+    """The result of a case that must finish, and its fields."""
+    with case.simulation() as sim:
+        result = sim.run(case.goal.end, steady=case.goal.steady, max_steps=max_steps)
+        assert result.finished, f"{result.step} steps reached only t = {result.time:g}"
+        return result, *map(sim.field, sim.fields)
+
+
+def one_field(energy, initial, shape=32, size=10, dynamics="nonconserved", boundary="periodic", **options):
+    """A simulation of a field u. The options are those of Field and of Simulation."""
+    field = prsav.Field(
+        dynamics, **{key: options.pop(key) for key in ("mobility", "linear", "source") if key in options}
+    )
+    model = prsav.Custom(energy, {"u": field})
+    return prsav.Simulation(model, prsav.Grid(shape, size, boundary=boundary), initial, **options)

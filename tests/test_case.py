@@ -149,7 +149,7 @@ def test_a_variant_means_what_the_clean_file_does(form, tmp_path):
         ("[16, 16]", '["2^62", "2^62"]', "EB of memory"),
         ("[0, 1]", "0.5", "output.snapshots: must be a list of times such as [0.5]"),
         ("[output]", "[output]\nprobes = [[1]]", "output.probes.1:"),
-        ("[model]", "format_version = 2\n[model]", "upgrade prsav"),
+        ("[model]", "format_version = 3\n[model]", "upgrade prsav"),
     ],
 )
 def test_one_fault_gets_one_line_with_its_cause(old, new, message, tmp_path):

@@ -114,9 +114,9 @@ def test_the_kernel_cache_survives_a_race_damage_and_no_folder(tmp_path):
         for _ in range(2)
     ]
     assert [racer.communicate(timeout=120)[0] for racer in racers] == [expected] * 2
-    assert [path.suffix for path in cache.iterdir()] == [".kernels"]
+    assert [path.suffix for path in cache.iterdir()] == [".kernels"] * 2  # those of a step, and the survey
 
-    (file,) = cache.iterdir()
+    file = max(cache.iterdir(), key=lambda path: path.stat().st_size)
     whole, stamp = file.read_bytes(), file.stat().st_mtime_ns
     assert launch(command, PRSAV_CACHE_DIR=cache).stdout == expected
     assert file.stat().st_mtime_ns == stamp

@@ -52,7 +52,7 @@ def test_the_errors_are_those_of_crank_nicolson(case_of, shared_path, end):
     with table.save(shared_path / "table.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert [float(row["error_phi"]) for row in rows] == table.errors["phi"].tolist()
-    assert (rows[0]["order_phi"], rows[0]["format_version"]) == ("", "1")
+    assert (rows[0]["order_phi"], rows[0]["format_version"]) == ("", "2")
 
 
 @pytest.mark.parametrize("scheme", ["sav-cn", "rsav-cn", "sav-bdf2", "rsav-bdf2"])

@@ -191,8 +191,8 @@ def test_a_truncated_file_is_refused(tmp_path, name):
 def test_a_snapshot_of_a_later_version_is_refused(tmp_path):
     write_run(tmp_path, Grid((6, 4), 1), [ONES])
     with h5py.File(tmp_path / "snapshots" / "000000.h5", "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match="format version 2"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(InputError, match="format version 3"):
         read(FieldFile(tmp_path / "snapshots" / "000000.h5"), (6, 4))
 
 

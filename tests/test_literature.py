@@ -9,6 +9,8 @@ import prsav
 #: The default tolerance is 1e-5 a step, and the steps' errors add up.
 BOUND = 2e-3
 MAX_STEPS = 5000
+#: Its fractions fall to 2e-4 under true logarithms, so γ must be thousands of times F″ in the interfaces.
+SLOW = {"graphite-staging": 15_000}
 
 
 def reference(name):
@@ -23,7 +25,7 @@ def test_a_published_model_is_right_at_default_settings(name):
     case, expected = tables(name), reference(name)
     assert "scheme" not in case and list(case["time"]) == ["end"]
     with prsav.Case(CASES[name]).simulation() as sim:
-        result = sim.run(until=case["time"]["end"], max_steps=MAX_STEPS)
+        result = sim.run(until=case["time"]["end"], max_steps=SLOW.get(name, MAX_STEPS))
         fields = np.array([sim.field(field) for field in case["model"]["fields"]])
     assert result.reason == "end", f"{result.step} steps reached only t = {result.time:.3g}"
     field_error, energy_error = expected.errors(fields, result.energy)

@@ -98,7 +98,7 @@ def test_lease_expires_after_a_stated_wait_and_its_old_holder_stops(opened, monk
         first.write_checkpoint({}, {})
     first.append_row({"step": 1})
     first.close()
-    assert (second.path / "diagnostics.csv").read_text() == "step,format_version\n0,1\n"
+    assert (second.path / "diagnostics.csv").read_text() == "step,format_version\n0,2\n"
     assert (second.path / lock.LOCK_NAME).exists()
     second.write_checkpoint({}, {})
 

@@ -18,7 +18,13 @@ WELL = "(u**2 - 1)**2/4"
 def survey(energy, dynamics="nonconserved", mean=0.0, index=0):
     split = Split(Custom(energy=energy, fields={"u": Field(dynamics=dynamics)}), [True])
     spreads = {name: Spread(-0.5, 0.5) for name in ("dx(u)", "lap(u)")} | {"x": Spread(0, 1, 0.5, 0.5)}
-    return DensitySurvey(split, index, spreads | {"u": Spread(mean - 0.01, mean + 0.01, mean, 0.005)}, {})
+    return DensitySurvey(
+        split,
+        index,
+        spreads | {"u": Spread(mean - 0.01, mean + 0.01, mean, 0.005)},
+        {},
+        dict.fromkeys(split.stabilisers, 0.0),
+    )
 
 
 @pytest.mark.parametrize(
@@ -42,19 +48,19 @@ def survey(energy, dynamics="nonconserved", mean=0.0, index=0):
     ],
 )
 def test_curvature_is_taken_where_the_field_will_be(energy, dynamics, mean, curvatures):
-    found = list(survey(energy, dynamics, mean).curvatures().values())
+    found = list(survey(energy, dynamics, mean).curvatures.values())
     assert found == pytest.approx(curvatures, rel=0.01)
 
 
 def test_a_density_in_a_list_goes_where_the_others_take_it():
     cubic = survey(["(u**2 - 4)**2", "u**3/1000"], index=1)
-    assert list(cubic.curvatures().values()) == pytest.approx([0.012], rel=0.01)
-    assert cubic.shift({"gamma[1][u]": 0}) == pytest.approx(3**3 / 1000, rel=0.01)
+    assert list(cubic.curvatures.values()) == pytest.approx([0.012], rel=0.01)
+    assert cubic.shift((("gamma[1][u]", 0),)) == (pytest.approx(3**3 / 1000, rel=0.01), False)
 
 
 @pytest.mark.parametrize("gamma", [0, 1, 4, 100])
 def test_the_shift_completes_the_square(gamma):
-    assert survey(WELL).shift({"gamma[0][u]": gamma}) == pytest.approx(((1 + gamma) ** 2 - 1) / 4, abs=1e-12)
+    assert survey(WELL).shift((("gamma[0][u]", gamma),)) == (pytest.approx(((1 + gamma) ** 2 - 1) / 4, abs=1e-12), True)
 
 
 def line(energy, initial, dynamics="nonconserved", **symbols):

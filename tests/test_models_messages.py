@@ -14,11 +14,12 @@ def model(energy=WELL, **field):
     return Custom(energy=energy, fields={"u": Field(**{"dynamics": "nonconserved", **field})})
 
 
+@pytest.mark.filterwarnings("ignore:the grid does not resolve")
 @pytest.mark.parametrize("steps", STEPS)
-def test_q_squared_reaching_zero(steps):
+def test_an_energy_with_no_lower_bound(steps):
     simulation = Simulation(model("grad2(u)/2 - u**4"), LINE, "1 + 0.01*cos(pi*x/10)", **steps)
-    with simulation, pytest.raises(SolutionError, match=r"Q² of the energy reached zero.*raise scheme\.c0"):
-        simulation.run(1, max_steps=1000)
+    with simulation, pytest.raises(SolutionError, match=r"heck that the energy is bounded below"):
+        simulation.run(1, max_steps=5000)
 
 
 def mixture(entropy, initial):

@@ -160,10 +160,10 @@ def test_missing_and_later_files_are_not_damage(shared_path):
 
     def make_later():
         with h5py.File(path, "r+") as file:
-            file.attrs["format_version"] = 2
+            file.attrs["format_version"] = 3
 
     on_root(make_later)
-    with pytest.raises(InputError, match=r"version 2.*Upgrade") as later:
+    with pytest.raises(InputError, match=r"version 3.*Upgrade") as later:
         Checkpoint(path, TEAM)
     assert missing.type is later.type is InputError
 

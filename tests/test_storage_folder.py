@@ -120,7 +120,7 @@ def test_opening_a_finished_run_changes_nothing(folder):
     folder.flush()
     folder.close()
     assert state() == before
-    assert tomllib.loads(before[0]["case.toml"].decode()) == {"format_version": 1, "grid": GRID.as_table()}
+    assert tomllib.loads(before[0]["case.toml"].decode()) == {"format_version": 2, "grid": GRID.as_table()}
 
 
 def test_rows_keep_full_precision_and_columns_may_change(folder):
@@ -134,9 +134,9 @@ def test_rows_keep_full_precision_and_columns_may_change(folder):
     with (folder.path / "diagnostics.csv").open(newline="", encoding="utf-8") as table:
         assert list(csv.reader(table)) == [
             ["step", "e", "gone", odd, "new", "format_version"],
-            ["0", "0.30000000000000004", "5e-324", "", "", "1"],
-            ["1", "0.3333333333333333", "", "-inf", "1", "1"],
-            ["2", "", "", "", "", "1"],
+            ["0", "0.30000000000000004", "5e-324", "", "", "2"],
+            ["1", "0.3333333333333333", "", "-inf", "1", "2"],
+            ["2", "", "", "", "", "2"],
         ]
     folder.write_case({})
     found = load(folder.path).diagnostics
@@ -247,10 +247,10 @@ def test_load_refuses_a_later_format(folder, name):
     path = folder.path / name
     if path.suffix == ".h5":
         with h5py.File(path, "r+") as file:
-            file.attrs["format_version"] = 2
+            file.attrs["format_version"] = 3
     else:
-        path.write_text(path.read_text().replace("version = 1", "version = 2").replace(",1\n", ",2\n"))
-    with pytest.raises(InputError, match="format version 2"):
+        path.write_text(path.read_text().replace("version = 2", "version = 3").replace(",2\n", ",3\n"))
+    with pytest.raises(InputError, match="format version 3"):
         _ = load(folder.path).diagnostics
 
 

@@ -14,6 +14,7 @@ from prsav.simulation import Result, Simulation
 from prsav.simulation.loop import Hooks, Loop
 from prsav.simulation.request import Invocation
 from prsav.simulation.trajectory import Trajectory
+from prsav.simulation.unchanging import refuse_setting
 
 
 class Case:
@@ -35,6 +36,11 @@ class Case:
         with self._naming_the_file(always=True):
             tables = self._team.on_root(lambda: read_tables(self.path))
             self.setup, self.goal, self.outputs = build(tables, changes, self.path.parent, self._team)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_") and "outputs" in vars(self) and name not in ("setup", "goal", "outputs"):
+            refuse_setting(self, name, self.setup.names, 'read the case again, as in Case(path, {"time.dt": 0.1})')
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return f"<Case {self.path}: {self.setup.model.name} to t = {self.goal.end:g}>"
@@ -66,7 +72,7 @@ class Case:
         overwrite: bool = False,
         threads: int = 1,
     ) -> Result:
-        """Run it, or go on with it, as `prsav run` does. Without a folder, nothing is written."""
+        """Run it, or go on with it, in the folder `out`. Without one, nothing is written."""
         options = Invocation(out=out, overwrite=overwrite, max_steps=max_steps, walltime=walltime)
         return self._run(options, Hooks(), threads)
 

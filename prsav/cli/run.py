@@ -52,7 +52,7 @@ def run(
         chosen = read_case(case, assignments)
         options = Invocation(out=folder_for(case, out), overwrite=overwrite, max_steps=max_steps, walltime=walltime)
         with closing(Progress(heading(chosen, team.size))) as progress:
-            hooks = Hooks(progress=progress if team.is_root else None, began=began, reraise_interrupt=False)
+            hooks = Hooks(progress=progress if team.is_root else None, began=began, ends_script=False)
             hooks.signals.seen = early
             result = chosen._run(options, hooks, threads)
     finally:

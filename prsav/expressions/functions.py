@@ -97,7 +97,7 @@ def raised(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     overflows in SI units.
     """
     holds_power = any(factor.is_Pow and sympy.count_ops(factor.base) > 3 for factor in sympy.Mul.make_args(base))
-    may_overflow = base.is_Mul and exponent.is_Number and abs(exponent) > 4
+    may_overflow = base.is_Mul and exponent.is_Number and abs(exponent) > 4 and not base.has(where)
     return (where(1, base, 0) if may_overflow or (holds_power and not exponent.is_Integer) else base) ** exponent
 
 

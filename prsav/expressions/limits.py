@@ -97,7 +97,7 @@ def _suspects(node: sympy.Expr, parameters: Mapping[str, float]) -> Iterator[tup
 
 
 def _series(function: sympy.Expr, point: float, parameters: Mapping[str, float]) -> tuple[float, list[float]] | None:
-    """A radius about a point, and the series' coefficients in units of it. None unless the point is a removable pole."""
+    """A radius about a point, and the series' coefficients in units of it. None if it is no removable pole."""
     if not abs(point) < float("inf") or _is_finite(function, point, parameters):
         return None
 

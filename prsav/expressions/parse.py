@@ -18,6 +18,10 @@ MAX_EXPONENT = 100
 
 _VARIABLES = ("x", "y", "z", "t", "k2", "kx", "ky", "kz")
 RESERVED_NAMES = frozenset({*FUNCTIONS, *_VARIABLES, "pi", "π", "rand", "dx", "dy", "dz", "lap", "grad2"})
+_ELSEWHERE = {
+    **dict.fromkeys(("rand", "randn", "random"), "random numbers come from rand(), and only in an initial field"),
+    **dict.fromkeys(("lap", "grad2"), "derivatives can stand only in an energy"),
+}
 
 
 def normal_name(name: str) -> str:
@@ -152,13 +156,14 @@ class _Builder:
             raise InputError(f"'{name}' is a function; call it, as in {name}(...)")
         if name.lower() in ("inf", "infinity", "nan"):
             return _number(math.inf)
-        remedy = "write exp(1) for Euler's number" if name == "e" else ""
+        remedy = "write exp(1) for Euler's number" if name == "e" else _ELSEWHERE.get(name)
         known = {*self.variables, *self.parameters, "pi"}
         raise InputError(f"unknown name '{name[:40]}'; {remedy or suggestion(name, known)}")
 
     def _call(self, name: str, arguments: list[ast.expr], build: Callable[[ast.expr], sympy.Expr]) -> sympy.Expr:
         if name not in self.functions:
-            raise InputError(f"unknown function '{name[:40]}'; {suggestion(name, self.functions)}")
+            remedy = _ELSEWHERE.get(name) or suggestion(name, self.functions)
+            raise InputError(f"unknown function '{name[:40]}'; {remedy}")
         count, function = self.functions[name]
         if len(arguments) != count:
             remedy = "; write decimals with a point" if len(arguments) > count > 0 else ""

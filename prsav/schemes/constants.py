@@ -18,6 +18,8 @@ from prsav.schemes.symbols import Symbols
 _ENERGIES_FOR_UNIT_C = (1e-4, 1e10)
 # C where there is no energy yet to measure it by.
 _LEAST_C = 1e-200
+#: C keeps up with a source in strides of this factor.
+OUTGROWN = 4.0
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -71,6 +73,11 @@ class Margin:
     reference: float
     #: Whether the shift is the integrand's true least value, for all that has been seen, so that Q² ≥ C.
     is_bounded: bool
+    #: Whether C is the default, and a source may bring far more energy than it was made for.
+    keeps_up: bool
+
+    def is_outgrown(self, square: float) -> bool:
+        return self.keeps_up and square > OUTGROWN * self.reference
 
 
 class Start:
@@ -97,20 +104,24 @@ class Start:
             energy = significant(max(integral + shift * volume, abs(trial.quadratic), 1e-3 * abs(integral)), 2)
             c = self._constant(i, energy if is_bounded else max(energy, significant(fall, 2)))
             offsets.append(shift * volume + c)
-            margins.append(Margin(c, energy, max(integral + offsets[i], c), is_bounded))
+            keeps_up = bool(self._split.sources) and self._method.c0[i] is None and not self._is_as_in_paper(i, energy)
+            margins.append(Margin(c, energy, max(integral + offsets[i], c), is_bounded, keeps_up))
         for auxiliary, integral in zip(self._split.auxiliaries, trial.integrals, strict=True):
             if auxiliary.penalty is not None:
                 offsets.append(-(integral if auxiliary.penalty.target is None else auxiliary.penalty.target))
         return offsets, margins
 
     def _constant(self, density: int, energy: float) -> float:
-        method, (least, most) = self._method, _ENERGIES_FOR_UNIT_C
-        given = method.c0[density]
+        given = self._method.c0[density]
         # With all of a density in L, Q² is C alone. It then does nothing, but it must not be zero.
         if given or (given == 0 and self._split.auxiliaries[density].density != 0):
             return given
-        as_in_the_paper = not method.adaptive and any(each.density == density for each in method.gammas)
-        return 1.0 if as_in_the_paper and least <= energy <= most else max(energy, _LEAST_C)
+        return 1.0 if self._is_as_in_paper(density, energy) else max(energy, _LEAST_C)
+
+    def _is_as_in_paper(self, density: int, energy: float) -> bool:
+        least, most = _ENERGIES_FOR_UNIT_C
+        has_gamma = any(each.density == density for each in self._method.gammas)
+        return has_gamma and not self._method.adaptive and least <= energy <= most
 
 
 @lru_cache(maxsize=64)

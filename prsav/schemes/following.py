@@ -12,7 +12,7 @@ from prsav.errors import InputError
 from prsav.models import Split
 from prsav.models.calibration import Spread
 from prsav.models.split import Stabiliser
-from prsav.schemes.constants import Constants, FirstConstants, Margin, Start, require_no_deficit
+from prsav.schemes.constants import OUTGROWN, Constants, FirstConstants, Margin, Start, require_no_deficit
 from prsav.schemes.failure import SINGULAR_FORCE
 from prsav.schemes.method import Method
 from prsav.schemes.records import Trial
@@ -27,8 +27,6 @@ from prsav.space import Space, pieces
 _LONGEST_WAIT = {True: 16, False: 64}
 # Surveys come more often while F″ changes by more than this share between them.
 _CALM = 0.1
-# A source may bring far more energy than there was at the start. C keeps up, in strides of this factor.
-_OUTGROWN = 4.0
 
 
 class Follower:
@@ -41,7 +39,6 @@ class Follower:
         self._split, self._space, self._method, self._solver = split, space, method, solver
         self._rule = GammaRule(split, method, solver.symbols)
         self._surveys = method.adaptive or bool(self._rule.free)
-        self._may_outgrow = [bool(split.sources) and c0 is None for c0 in method.c0]
         self.margins: list[Margin] = []
         #: By stabiliser, the γ that the wells call for. Only fixed steps look so far ahead.
         self._resting_gammas: list[float] = []
@@ -102,10 +99,10 @@ class Follower:
         if len(history) > 1:
             for i, margin in enumerate(self.margins):
                 square = true_square(history[0], i)
-                if self._may_outgrow[i] and square > _OUTGROWN * margin.reference:
+                if margin.is_outgrown(square):
                     # q cannot have kept up with so fast a rise. With a source there is no energy law to break.
                     history[:2] = [with_q(each, i, math.sqrt(true_square(each, i)), 0.0) for each in history[:2]]
-                    self._lift(history, i, _OUTGROWN * square)
+                    self._lift(history, i, OUTGROWN * square)
                 elif lift := lift_needed(margin, square, true_square(history[1], i)):
                     self._lift(history, i, lift)
 

@@ -157,7 +157,7 @@ class Integrator:
         self.solver.set_numbers({f"coming size {f}": coming[f] * duration for f in self._empty_at_first})
 
     def is_steady(self, report: Report, rate: float, end: float) -> bool:
-        """Whether no field changes faster than a rate, relative to its scale, and no source will make it before the end."""
+        """Whether no field changes faster than a rate, relative to its scale, nor will when its source changes."""
         limits = [rate * scale for scale in self.scales(report.std)]
         # An adaptive step may be too short to change a bit.
         unseen = EPSILON / report.dt if self.method.adaptive else 0.0

@@ -14,12 +14,14 @@ from prsav.schemes.estimate import Estimate
 
 # Steps are dear if it would take more than this many to double the time.
 _DEAR = 300
-# The shares that are aimed at, with cheap steps and with very dear ones. An error in a growing motion grows with it.
-_IF_DECAYING, _IF_GROWING = (0.04, 0.3), (0.004, 0.1)
+# The share that is aimed at: with cheap steps; its rise for each step that it takes to double the time; and its limit.
+# An error in a growing motion grows with it.
+_IF_DECAYING, _IF_GROWING = (0.04, 5e-4, 0.3), (0.001, 5e-6, 0.1)
 # A field is at rest if at its speed it would move one tolerance in the first of these multiples of the time so far.
 # It wakes at the second.
 _FALLS_ASLEEP, _WAKES = 30, 0.01
-_RESTING_STEPS = 30
+# At rest, it takes this many steps to double the time.
+_RESTING_STEPS = 10
 _MOST_SHRINKING = 0.7
 
 
@@ -53,12 +55,12 @@ class SlowMotion:
         """The most that the step may grow, given its errors at some order."""
         if self.is_at_rest:
             return max(1.0, time / (_RESTING_STEPS * dt)) if any(estimate.motions) else math.inf
-        most, dearness = math.inf, max(1.0, 4 * time / (_DEAR * dt))
+        most = math.inf
         for error, gaps, k, grows in zip(errors, estimate.gaps, estimate.stiffness, self.growing, strict=True):
             is_noise = gaps[1] > 1.2 * gaps[0] and k * dt < 0.1  # which no shorter step would smooth
             if error and gaps[0] and not is_noise:
-                cheap, dear = _IF_GROWING if grows else _IF_DECAYING
-                most = min(most, (min(cheap * dearness, dear) * gaps[0] / error) ** (1 / order))
+                least, rise, largest = _IF_GROWING if grows else _IF_DECAYING
+                most = min(most, (min(max(least, rise * time / dt), largest) * gaps[0] / error) ** (1 / order))
         return most
 
     @staticmethod

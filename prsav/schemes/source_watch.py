@@ -86,7 +86,7 @@ class SourceWatch:
         It is the size over the next few samples, or a thousandth of the peak that the source is rising to.
         """
         times, sizes = self._ahead_of(octave_of(time))
-        return sizes[:, min(times.searchsorted(time), times.size - 1)].tolist()
+        return sizes[:, min(int(times.searchsorted(time)), times.size - 1)].tolist()
 
     def _sizes_ahead(self, exponent: int) -> tuple[np.ndarray, np.ndarray]:
         octaves = [self._samples.octave(exponent + i) for i in range(_OCTAVES_AHEAD)]

@@ -40,7 +40,7 @@ class Findings:
 def rounding_numbers(
     split: Split, symbols: Symbols, gammas: Mapping[Stabiliser, float], findings: Findings
 ) -> dict[str, float]:
-    """What the kernels need, to tell rounding from motion: how far and how fast the forces' terms could move a field."""
+    """To tell rounding from motion, the kernels need how far and how fast the forces' terms could move a field."""
     numbers, low, high = {"density size": findings.density_size}, symbols.lowest_wavenumber, symbols.highest_wavenumber
     for f, field in enumerate(split.fields):
         own = [(each, size) for each, size in zip(gammas, findings.force_size, strict=True) if each.field == field]

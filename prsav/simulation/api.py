@@ -25,6 +25,7 @@ from prsav.simulation.result import Result
 from prsav.simulation.resuming import from_newest_sound
 from prsav.simulation.setup import Setup, fields_of, model_of
 from prsav.simulation.trajectory import Trajectory
+from prsav.simulation.unchanging import refuse_setting
 from prsav.space import Grid
 from prsav.storage import Checkpoint, RunFolder, write_checkpoint
 
@@ -315,6 +316,13 @@ class Simulation:
     def close(self) -> None:
         """Free the arrays and the communicators."""
         self._trajectory.close()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            names = self._trajectory.setup.names if "_trajectory" in vars(self) else []
+            remedy = "give it to `run`, or to a new Simulation, which can start from this one's `field()`"
+            refuse_setting(self, name, names, remedy)
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         setup, state = self._trajectory.setup, "" if self._trajectory.started else ", closed"

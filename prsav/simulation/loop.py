@@ -21,7 +21,7 @@ from prsav.simulation.recorder import Recorder, Row
 from prsav.simulation.request import Callback, Goal, Invocation
 from prsav.simulation.result import Result
 from prsav.simulation.schedules import Schedule, Timetable
-from prsav.simulation.stopping import STOP_SIGNALS, Deadline, Signals
+from prsav.simulation.stopping import STOP_SIGNALS, Deadline, Signals, pending_stop
 from prsav.simulation.trajectory import Trajectory
 from prsav.space.plan import OUTPUT
 from prsav.storage import load
@@ -45,8 +45,8 @@ class Hooks:
     #: Where rows go when there is no folder.
     rows: list[Row] = field(default_factory=list)
     stop_requested: bool = False
-    #: Ctrl-C should end a script too, once the run is saved.
-    reraise_interrupt: bool = True
+    #: Whether Ctrl-C or a signal should end the calling script too, once the run is saved.
+    ends_script: bool = True
 
 
 class Loop:
@@ -62,6 +62,7 @@ class Loop:
 
     def run(self) -> Result:
         trajectory, archive, signals = self._trajectory, self._archive, self._hooks.signals
+        pending_stop.before_run(None if self._options.overwrite else self._options.out, trajectory.team.is_root)
         with ExitStack() as stack:
             stack.enter_context(signals.noting(STOP_SIGNALS if archive else ()))
             stack.enter_context(_thread_pools().limit(limits=trajectory.space.executor.threads))
@@ -77,9 +78,12 @@ class Loop:
             # Until now Ctrl-C has acted at once, so that it can still call off an --overwrite.
             with signals.noting((signal.SIGINT,)):
                 result = self._run_opened()
-        trajectory.team.barrier()  # no rank goes on before rank 0 has let the folder go
-        if result.reason == "interrupt" and self._hooks.reraise_interrupt:
+        # A signal may have come after the last step. And no rank goes on before rank 0 has let the folder go.
+        seen = set().union(*trajectory.team.collect(signals.seen))
+        if signal.SIGINT in seen and self._hooks.ends_script:
             raise KeyboardInterrupt
+        if seen and archive and self._hooks.ends_script:
+            pending_stop.note(archive.folder.path)
         return result
 
     def _run_opened(self) -> Result:

@@ -25,7 +25,7 @@ def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
     state["follower"] = {
         "first": {"gammas": gammas, "c0": c0},
         "margins": [
-            {"constant": c, "energy": square, "reference": square, "is_bounded": True}
+            {"constant": c, "energy": square, "reference": square, "is_bounded": True, "keeps_up": False}
             for c, square in zip(c0, squares, strict=False)
         ],
         "resting_gammas": [] if state["controller"] else [gamma for table in gammas for gamma in table.values()],

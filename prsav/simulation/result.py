@@ -10,9 +10,7 @@ import numpy as np
 
 from prsav.analysis import FieldImage, draw_summary
 from prsav.parallel import Team
-
-#: EX_TEMPFAIL: run the same command again.
-STOPPED_EARLY = 75
+from prsav.simulation.stopping import STOPPED_EARLY, pending_stop
 
 
 @dataclass(frozen=True)
@@ -46,6 +44,8 @@ class Result:
     @property
     def exit_status(self) -> int:
         """What a job script expects: 0 when finished, and 75 when the run should be started again."""
+        if self.reason == "signal":
+            pending_stop.clear()  # the script sees to its own end
         return 0 if self.finished else STOPPED_EARLY
 
     @cached_property

@@ -15,6 +15,7 @@ from prsav.schemes.following import Follower
 from prsav.schemes.method import step_problems
 from prsav.settings import Problems, SettingsError, checked, to_choice, to_table
 from prsav.simulation.initial import InitialFields
+from prsav.simulation.unchanging import fixed_copy
 from prsav.space import Grid
 
 _BUILT_IN_FIELD = "phi"
@@ -34,6 +35,11 @@ class Setup:
         parts = Parts(tables, folder)
         parts.problems.raise_any()
         return parts.setup()
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the fields and the parameters."""
+        return [*self.split.fields, *self.split.parameters]
 
     def as_tables(self, follower: Follower | None = None) -> dict[str, Any]:
         """The case with its defaults filled in. Those that depend on the initial field come from a run's follower."""
@@ -84,7 +90,7 @@ class Parts:
 
     def setup(self) -> Setup:
         assert self.model and self.grid and self.split and self.method and self.initial
-        return Setup(self.model, self.grid, self.split, self.method, self.initial)
+        return Setup(fixed_copy(self.model), self.grid, self.split, self.method, self.initial)
 
 
 def model_of(table: Any) -> Model:

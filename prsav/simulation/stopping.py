@@ -4,17 +4,21 @@ import math
 import os
 import re
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
+from pathlib import Path
 from types import FrameType
 from typing import Any
 
 from prsav.errors import InputError
 from prsav.settings import brief, to_number
 
+#: EX_TEMPFAIL: run the same command again.
+STOPPED_EARLY = 75
 #: What a queue sends. Ctrl-C is heeded too, but only once there is work to save.
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
 _CLOCK = re.compile(r"(?:(\d{1,4})-)?(\d{1,6}):([0-5]?\d):([0-5]?\d)", re.ASCII)
@@ -55,6 +59,33 @@ class Signals:
         finally:
             for number, handler in before.items():
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+class PendingStop:
+    """A signal asks the whole process to end, but it stops only one run. So the script's next run ends the script.
+
+    It does not if that run takes up the same folder again, or if the script has asked for the exit status.
+    """
+
+    def __init__(self) -> None:
+        self._folder: Path | None = None
+
+    def note(self, folder: Path) -> None:
+        self._folder = folder.absolute()
+
+    def clear(self) -> None:
+        self._folder = None
+
+    def before_run(self, resumed: str | None, is_root: bool) -> None:
+        folder, self._folder = self._folder, None
+        if folder is None or (resumed is not None and Path(resumed).absolute() == folder):
+            return
+        if is_root:
+            print(f"prsav: a signal came during the run in {folder}. Start the script again to go on.", file=sys.stderr)
+        raise SystemExit(STOPPED_EARLY)
+
+
+pending_stop = PendingStop()
 
 
 class Deadline:

@@ -34,9 +34,13 @@ class Watchdog:
         self._watching_gap = self._watching_tail = True
         self._wait, self._checked = 4, integrator.report
         self._tails = self._measure_tails()
-        if not integrator.method.adaptive and any(
-            0 < m.energy < m.constant / _LARGEST_C for m in integrator.follower.margins
-        ):
+        self._check_c0()
+
+    def _check_c0(self) -> None:
+        method = self._integrator.method
+        energies = [margin.energy for margin in self._integrator.follower.margins]
+        drowns = any(c0 and 0 < energy < c0 / _LARGEST_C for c0, energy in zip(method.c0, energies, strict=True))
+        if drowns and not method.adaptive and not self._integrator.split.sources:
             self._watching_gap = False
             self._warn(
                 f"scheme.c0 is more than {_LARGEST_C:.0e} times this case's energy, so q is lost in its rounding, and "
@@ -54,6 +58,8 @@ class Watchdog:
         true = [q - gap for q, gap in zip(report.q, report.q_gap, strict=True)]
         sizes, gaps = [q * q for q in true], list(report.q_gap)
         for i, margin in enumerate(self._integrator.follower.margins):
+            if margin.is_outgrown(sizes[i]):
+                return  # C is about to catch up with the source, and q with it
             # Most of C is left out, or a large one would hide any gap. A source brings energy that C may stand for.
             kept = margin.constant if self._integrator.split.sources else min(margin.constant, 0.1 * margin.energy)
             sizes[i] = max(sizes[i] - margin.constant, 0.0) + kept

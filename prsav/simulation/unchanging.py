@@ -1,0 +1,48 @@
+"""Refusing assignments that look as if they changed a run, but would do nothing."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any, NoReturn
+
+from prsav.errors import InputError
+from prsav.models import MODELS, Custom, Field, Model
+from prsav.schemes import Scheme, Steps
+from prsav.settings import Settings
+from prsav.simulation.outputs import Outputs
+from prsav.simulation.request import Goal, Invocation
+from prsav.space import Grid
+
+_TABLES: tuple[type[Settings], ...] = (*MODELS.values(), Field, Grid, Scheme, Steps, Goal, Invocation, Outputs)
+_SETTINGS = {key for table in _TABLES for key in table.model_fields} - {"name"} | {
+    "model", "grid", "initial", "seed", "time", "t", "scheme", "output", "until", "callbacks", "comm", "threads",
+    "overrides",
+}  # fmt: skip
+
+
+class CannotChangeError(InputError, AttributeError):
+    pass
+
+
+def refuse_setting(owner: object, name: str, own_names: Iterable[str], remedy: str) -> None:
+    """Refuse a setting's name, or a slip for one. A script may still hang notes of its own on the object."""
+    is_ours = type(owner).__module__.startswith("prsav.")  # a user's subclass chooses its own attributes
+    is_setting = is_ours and get_close_matches(name, {*_SETTINGS, *own_names}, n=1, cutoff=0.8)
+    if is_setting or isinstance(getattr(type(owner), name, None), property):
+        raise CannotChangeError(f"{name}: cannot be changed by assignment; {remedy}")
+
+
+class _FixedTable(dict[str, Any]):
+    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise CannotChangeError("a simulation's model cannot be changed; build a new model and a new Simulation")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)  # a copy is the user's to change
+
+
+def fixed_copy(model: Model) -> Model:
+    """A run's own model, which no later change to the user's tables reaches."""
+    if not isinstance(model, Custom):
+        return model
+    return model.model_copy(update={key: _FixedTable(getattr(model, key)) for key in ("parameters", "fields")})

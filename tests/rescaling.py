@@ -1,0 +1,68 @@
+"""A case in other units. Every formula is rewritten as a user would rewrite it by hand."""
+
+import ast
+from dataclasses import dataclass
+
+import prsav
+
+_LENGTH_POWERS = {"dx": 1, "dy": 1, "dz": 1, "lap": 2, "grad2": 2}
+_FLOW_POWERS = {"nonconserved": 0, "reversible": 1, "conserved": 2}
+
+
+@dataclass
+class Units:
+    """What a length, a time, an energy and each field of 1 become."""
+
+    length: float
+    time: float
+    energy: float
+    fields: dict[str, float]
+
+
+class _Rewriter(ast.NodeTransformer):
+    def __init__(self, fields):
+        self.names = {name: f"{name}/unit_of_{name}" for name in fields} | {
+            "t": "t/unit_time",
+            "k2": "k2*unit_length**2",
+        }
+        self.names |= {axis: f"{axis}/unit_length" for axis in "xyz"} | {f"k{a}": f"k{a}*unit_length" for a in "xyz"}
+
+    def visit_Name(self, node):
+        return ast.parse(self.names.get(node.id, node.id), mode="eval").body
+
+    def visit_Call(self, node):
+        node.args = [self.visit(argument) for argument in node.args]
+        power = _LENGTH_POWERS.get(node.func.id)
+        return ast.parse(f"unit_length**{power}*{ast.unparse(node)}", mode="eval").body if power else node
+
+    def __call__(self, factor, formula):
+        tree = ast.parse(" ".join(str(formula).replace("^", "**").split()), mode="eval")
+        return f"{factor}*({ast.unparse(self.visit(tree))})"
+
+
+def in_units(model, grid, initial, steps, units):
+    """The simulation of a model in new units. `steps` holds the keywords of Simulation that set the steps."""
+    custom, rewritten, volume = model.declaration(), _Rewriter(units.fields), f"unit_length**{grid.ndim}"
+    parameters = {"unit_length": units.length, "unit_time": units.time, "unit_energy": units.energy}
+    parameters |= {f"unit_of_{name}": unit for name, unit in units.fields.items()} | custom.parameters
+    fields = {}
+    for name, field in custom.fields.items():
+        softness = f"(unit_of_{name}**2*{volume}/unit_energy)"
+        fields[name] = prsav.Field(
+            field.dynamics,
+            rewritten(f"{softness}*unit_length**{_FLOW_POWERS[field.dynamics]}/unit_time", field.mobility),
+            field.linear and rewritten(f"1/{softness}", field.linear),
+            field.source and rewritten(f"unit_of_{name}/unit_time", field.source),
+        )
+    penalties = [
+        prsav.Penalty(rewritten(f"1/{volume}", each.density), f"unit_energy*({each.weight})", each.target)
+        for each in custom.penalties
+    ]
+    energy = [rewritten(f"unit_energy/{volume}", density) for density in custom.energy]
+    lengths = {key: [units.length * value for value in getattr(grid, key)] for key in ("size", "origin")}
+    return prsav.Simulation(
+        prsav.Custom(energy, fields, parameters, penalties),
+        prsav.Grid(grid.shape, boundary=grid.boundary, **lengths),
+        {name: units.fields[name] * values for name, values in initial.items()},
+        **steps | {key: units.time * steps[key] for key in ("dt", "dt_min", "dt_max") if key in steps},
+    )

@@ -1,0 +1,52 @@
+"""Adaptive steps where the motion is below the tolerance: weak instabilities, and rest."""
+
+import numpy as np
+import pytest
+from running import hard_case, one_field, solved
+
+
+@pytest.mark.parametrize("bias", [1e-6, 1e-10])
+def test_two_walls_vanish_when_they_should(bias):
+    def time_of_collapse(**steps):
+        case = hard_case("instability-frozen", initial_phi=f"0.9*sin(2*pi*x/12) + {bias}", time_end=2000, **steps)
+        table = solved(case, max_steps=50_000)[0].diagnostics
+        assert table["energy"][-1] < 1e-12
+        return table["time"][np.argmax(table["energy"] < 0.5)]
+
+    assert time_of_collapse() == pytest.approx(time_of_collapse(time_dt=0.05, scheme_gamma=0), rel=0.02)
+
+
+@pytest.mark.parametrize("dynamics", ["nonconserved", "conserved"])
+def test_a_seed_far_below_the_tolerance_grows_at_its_rate(dynamics):
+    """The mode k = 1 grows at the rate 0.01, beside one that is 1e10 times as large and decays."""
+    with one_field(
+        "u^4/4 - 1.01*u^2/2 + grad2(u)/2" if dynamics == "conserved" else "u^4/4 - 0.01*u^2/2 + (u + lap(u))^2/2",
+        "1e-12*cos(x) + 0.01*cos(2*x)",
+        size="2*pi",
+        dynamics=dynamics,
+    ) as sim:
+        sim.run(1500)
+        assert 2 * np.fft.rfft(sim.field(), norm="forward")[1].real == pytest.approx(1e-12 * np.exp(15), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("energy", "dynamics", "initial", "shape"),
+    [
+        ("(u^2 - 1)^2/4", "conserved", "0.2 + 0.05*rand()", (64, 64)),
+        ("(u^2 - 1)^2/4", "conserved", "tanh(6 - hypot(x - 12, y - 12))", (32, 32)),
+        ("(u^2 - 1)^2/4", "nonconserved", "0.2 + 0.05*rand()", (32, 32)),
+        ("u*log(u) + (1 - u)*log(1 - u) + 3*u*(1 - u)", "conserved", "0.4 + 0.05*cos(pi*x/12)", 128),
+    ],
+)
+def test_at_rest_the_steps_keep_growing(energy, dynamics, initial, shape):
+    with one_field(f"{energy} + grad2(u)/2", initial, shape, 24, dynamics) as sim:
+        early = sim.run(1e4, diagnostics=[])
+        late = sim.run(1e9, max_steps=300, diagnostics=[])
+    assert late.finished
+    assert late.energy == pytest.approx(early.energy, rel=1e-9, abs=1e-12)
+
+
+def test_a_drop_that_creeps_over_a_coarse_grid_comes_to_rest():
+    table = solved(hard_case("steps-stall-at-rest"), max_steps=6000)[0].diagnostics
+    assert np.count_nonzero(table["time"] > 2e6) < 300
+    assert table["energy"][-1] == pytest.approx(49.8230025, abs=1e-6)
