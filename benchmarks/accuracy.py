@@ -52,7 +52,7 @@ def _vesicles():
     for name in ("vesicle", "vesicle-3d"):
         case = example(name)
         with case.simulation() as sim:
-            table, held = sim.run(case.goal.end).diagnostics, case.setup.as_tables(sim._live.integrator.constants)
+            table, held = sim.run(case.goal.end).diagnostics, case.setup.as_tables(sim._live.integrator.follower)
         for what, column, penalty in zip(("volume", "area"), ("q_2", "q_3"), held["model"]["penalties"], strict=True):
             drift = abs(table[column]).max() / np.sqrt(penalty["weight"] / 2) / penalty["target"]
             detail = f"E falls from {table['energy'][0]:.4g} to {table['energy'][-1]:.4g}"

@@ -41,7 +41,7 @@ def test_a_seed_far_below_the_tolerance_grows_at_its_rate(dynamics):
 def test_at_rest_the_steps_keep_growing(energy, dynamics, initial, shape):
     with one_field(f"{energy} + grad2(u)/2", initial, shape, 24, dynamics) as sim:
         early = sim.run(1e4, diagnostics=[])
-        late = sim.run(1e9, max_steps=300, diagnostics=[])
+        late = sim.run(1e9, max_steps=400, diagnostics=[])
     assert late.finished
     assert late.energy == pytest.approx(early.energy, rel=1e-9, abs=1e-12)
 

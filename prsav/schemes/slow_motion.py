@@ -32,7 +32,7 @@ class SlowMotion:
     #: For each field, the least speed since it last slowed down by half, and the greatest since then.
     slowest: list[float] = field(default_factory=list)
     fastest: list[float] = field(default_factory=list)
-    #: For each field, whether its speed has doubled and is still rising. Ringing makes smaller rises.
+    #: For each field, whether its speed is rising. With dear steps it must have doubled, which ringing does not do.
     growing: list[bool] = field(default_factory=list)
     #: Whether all that is left is a remnant of some very slow decay, which order 1 may stride over.
     is_at_rest: bool = False
@@ -40,15 +40,16 @@ class SlowMotion:
     def after_step(self, estimate: Estimate, time: float, dt: float, speeds: list[float]) -> None:
         if not self.growing:
             self.slowest, self.fastest, self.growing = speeds.copy(), speeds.copy(), [False] * len(speeds)
+        is_dear = time > _DEAR * dt
         for f, speed in enumerate(speeds):
             if speed < self.slowest[f] or speed < self.fastest[f] / 2:
                 self.slowest[f] = self.fastest[f] = speed
-            self.growing[f] = speed > max(self.fastest[f], 2 * self.slowest[f])
+            self.growing[f] = speed > max(self.fastest[f], 2 * self.slowest[f] if is_dear else 0.0)
             self.fastest[f] = max(self.fastest[f], speed)
         if self.is_at_rest:  # the stabiliser has held back all but 1/(1 + δt κ) of the motion
             speed = max(motion * (1 / dt + k) for motion, k in zip(estimate.motions, estimate.stiffness, strict=True))
             self.is_at_rest = speed * time * _WAKES < 1
-        elif time > _DEAR * dt and not any(self.growing):
+        elif is_dear and not any(self.growing):
             self.is_at_rest = max(estimate.motions) / dt * time * _FALLS_ASLEEP < 1
 
     def growth(self, estimate: Estimate, errors: list[float], order: int, time: float, dt: float) -> float:
