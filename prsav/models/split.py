@@ -40,6 +40,10 @@ class Stabiliser:
         return sympy.Symbol(f"gamma[{self.density}][{self.label}]")
 
     @property
+    def beyond_gamma(self) -> sympy.Symbol:
+        return sympy.Symbol(f"beyond {self.gamma}")
+
+    @property
     def squares(self) -> sympy.Expr:
         return sympy.Add(*(channel.symbol**2 for channel in self.channels))
 

@@ -121,7 +121,8 @@ class AdaptiveSteps(Controller):
         def growth_at(order: int) -> float:
             errors = estimate.errors(order)
             stiffness = estimate.stiffness[errors.index(max(errors))]
-            if order > max(STABLE_ORDER, self._orders.order) and self._dt * stiffness > _STIFFEST_BURST:
+            would_ring = self._dt * stiffness > _STIFFEST_BURST or self._slow.gentle_steps
+            if order > max(STABLE_ORDER, self._orders.order) and would_ring:
                 return 0.0
             accurate = (_AIM / max(*errors, _NEGLIGIBLE)) ** (1 / (order + 1))
             return min(accurate, self._slow.growth(estimate, errors, order, self._time, self._dt))
@@ -136,7 +137,7 @@ class AdaptiveSteps(Controller):
             self._last_error = _AIM
             return max(growth_at(self._orders.order), 0.1)
         slow = self._slow.growth(estimate, errors, order, self._time, self._dt)
-        return min(self._growth_by_trend(self._error), self._slow.damped(slow))
+        return min(self._growth_by_trend(self._error), self._slow.damped(slow, estimate, self._time, self._dt))
 
     def _growth_by_trend(self, error: float) -> float:
         """A PI controller, which follows the error's trend and so is seldom rejected."""

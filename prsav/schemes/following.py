@@ -20,7 +20,7 @@ from prsav.schemes.report import Report
 from prsav.schemes.shifting import lift_for_fall, lift_needed, true_square, with_q, with_squares_changed
 from prsav.schemes.solver import Solver
 from prsav.schemes.stabilising import GammaRule
-from prsav.schemes.survey import Findings, Survey, rounding_numbers
+from prsav.schemes.survey import Findings, Survey, estimate_numbers
 from prsav.space import Space, pieces
 
 # The most steps between surveys. A fixed step is cheaper, and moves the field less.
@@ -65,20 +65,26 @@ class Follower:
         require_no_deficit(gammas, solver.symbols.deficits)
         self._use(Constants.of(split, gammas, [0.0] * len(split.auxiliaries)))
         trial = place()
-        forces, volume = zip(split.stabilisers, self._findings.force_size, strict=True), self._space.grid.volume
-        fall = (
-            (self._method.steps.dt or 0.0)
-            * volume
-            * math.fsum(solver.symbols.greatest_rate(s) * f * f for s, f in forces)
-        )
+        volume = self._space.grid.volume
+        fall = (self._method.steps.dt or 0.0) * volume * self._greatest_dissipation()
         offsets, self.margins = on_root(lambda: start.offsets(gammas, trial, volume, fall))
         self._use(Constants.of(split, gammas, offsets))
         self.first = FirstConstants(self.constants.gammas, [margin.constant for margin in self.margins])
 
+    def _greatest_dissipation(self) -> float:
+        """A bound on how fast the forces of the last survey can lower the energy density."""
+        forces, rate = (
+            zip(self._split.stabilisers, self._findings.force_size, strict=True),
+            self._solver.symbols.greatest_rate,
+        )
+        return math.fsum(
+            rate(each) * size * size for each, size in forces if self._split.dynamics[each.field] != "reversible"
+        )
+
     def _use(self, constants: Constants) -> None:
         self.constants, gammas = constants, constants.by_stabiliser(self._split)
         self._solver.set_constants(constants)
-        self._solver.set_numbers(rounding_numbers(self._split, self._solver.symbols, gammas, self._findings))
+        self._solver.set_numbers(estimate_numbers(self._split, self._solver.symbols, gammas, self._findings))
 
     @property
     def fastest_rate(self) -> float:
@@ -124,7 +130,7 @@ class Follower:
         self._plan_survey(report, before, scales)
         gammas, offsets = self._rule.revised(present, self._findings, self._resting_gammas), self.constants.offsets
         if gammas == present:
-            self._solver.set_numbers(rounding_numbers(self._split, self._solver.symbols, gammas, self._findings))
+            self._solver.set_numbers(estimate_numbers(self._split, self._solver.symbols, gammas, self._findings))
             return
         offsets = offsets.copy()
         for i, margin in enumerate(self.margins):

@@ -23,6 +23,8 @@ _FALLS_ASLEEP, _WAKES = 30, 0.01
 # At rest, it takes this many steps to double the time.
 _RESTING_STEPS = 10
 _MOST_SHRINKING = 0.7
+# Once the share has limited dear steps, they change only by these factors, for this many steps.
+_GENTLE, _GENTLE_STEPS = (0.98, 1.01), 50
 
 
 @dataclass
@@ -36,6 +38,7 @@ class SlowMotion:
     growing: list[bool] = field(default_factory=list)
     #: Whether all that is left is a remnant of some very slow decay, which order 1 may stride over.
     is_at_rest: bool = False
+    gentle_steps: int = 0
 
     def after_step(self, estimate: Estimate, time: float, dt: float, speeds: list[float]) -> None:
         if not self.growing:
@@ -64,7 +67,14 @@ class SlowMotion:
                 most = min(most, (min(max(least, rise * time / dt), largest) * gaps[0] / error) ** (1 / order))
         return most
 
-    @staticmethod
-    def damped(growth: float) -> float:
-        """The inertia makes the share slow to answer, so only part of a change is made at once."""
+    def damped(self, growth: float, estimate: Estimate, time: float, dt: float) -> float:
+        """The part of a wanted change of step that is made at once.
+
+        The inertia makes the share slow to answer. And steps that swung with a field's ringing would pump it up.
+        """
+        if growth < 1.5 and time > _DEAR * dt and dt * max(estimate.stiffness) > 1:
+            self.gentle_steps = _GENTLE_STEPS
+        if self.gentle_steps and not self.is_at_rest:
+            self.gentle_steps -= 1
+            return min(max(growth**0.03, _GENTLE[0]), _GENTLE[1])
         return max(math.sqrt(growth), _MOST_SHRINKING)

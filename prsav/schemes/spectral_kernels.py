@@ -79,6 +79,11 @@ class _Modes:
         )
         return a, hg, 1.0 + (hg * a * (hg * a) if self.reversible else hg * a)
 
+    def beyond_gamma(self) -> Value:
+        """What a stabiliser would add to A if γ matched the size of F″, where that is negative or γ is too small."""
+        own = [each for each in self.split.stabilisers if each.field == self.field]
+        return translate(self.code, sympy.Add(*(each.beyond_gamma * each.shape for each in own)), self.known)
+
     def _symbol(self, kind: str, symbol: sympy.Expr) -> sympy.Expr:
         if is_inline(symbol):
             return _in_k2(symbol, len(self.split.periodic))
@@ -213,7 +218,7 @@ def _update(modes: _Modes) -> None:
         moved = -fall
         modes.add(f"drained{modes.f}", potential * fall)
         if modes.depth.measures_error:
-            modes.add(f"stiffness{modes.f}", potential * fall * (hg * a))
+            modes.add(f"stiffness{modes.f}", potential * fall * (hg * (a + modes.beyond_gamma())))
     new = base + modes.formula.reach * total([moved, *source])
     newest, *older = modes.levels(modes.depth.gaps)
     modes.write(new)

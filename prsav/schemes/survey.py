@@ -37,11 +37,13 @@ class Findings:
         return cls(zeros, zeros, zeros, 0.0)
 
 
-def rounding_numbers(
+def estimate_numbers(
     split: Split, symbols: Symbols, gammas: Mapping[Stabiliser, float], findings: Findings
 ) -> dict[str, float]:
-    """To tell rounding from motion, the kernels need how far and how fast the forces' terms could move a field."""
+    """What the error estimate needs: the stiffness that γ lacks, and how far and fast rounding could move a field."""
     numbers, low, high = {"density size": findings.density_size}, symbols.lowest_wavenumber, symbols.highest_wavenumber
+    for (each, gamma), stiffness in zip(gammas.items(), findings.stiffness, strict=True):
+        numbers[each.beyond_gamma.name] = max(0.0, 0.75 * stiffness - gamma)
     for f, field in enumerate(split.fields):
         own = [(each, size) for each, size in zip(gammas, findings.force_size, strict=True) if each.field == field]
         softest = symbols.softest_linear[f] + math.fsum(gammas[each] * low ** (2 * each.order) for each, _ in own)
