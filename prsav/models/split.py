@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy
 
@@ -22,24 +23,24 @@ class Stabiliser:
     #: The channels of one field and one order.
     channels: tuple[Channel, ...]
 
-    @property
+    @cached_property
     def field(self) -> str:
         return self.channels[0].field
 
-    @property
+    @cached_property
     def order(self) -> int:
         return self.channels[0].order
 
-    @property
+    @cached_property
     def label(self) -> str:
         """What γ multiplies, as a user writes it."""
         return (self.field, f"grad2({self.field})", f"lap({self.field})")[self.order]
 
-    @property
+    @cached_property
     def gamma(self) -> sympy.Symbol:
         return sympy.Symbol(f"gamma[{self.density}][{self.label}]")
 
-    @property
+    @cached_property
     def beyond_gamma(self) -> sympy.Symbol:
         return sympy.Symbol(f"beyond {self.gamma}")
 

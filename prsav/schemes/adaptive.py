@@ -101,7 +101,7 @@ class AdaptiveSteps(Controller):
         elif len(self._distances) > 1:
             self._error = max(estimate.errors(self._orders.order))
         else:  # With one level there is nothing to extrapolate, so the whole step counts as error.
-            self._error = max(estimate.motions)
+            self._error = estimate.motion
             if at_dt_min or self._dt <= 1e-13 * self._time:
                 self._error = min(self._error, 1.0)
         if not self._error <= 1:
@@ -120,10 +120,10 @@ class AdaptiveSteps(Controller):
     def _choose_order_and_growth(self, estimate: Estimate) -> float:
         def growth_at(order: int) -> float:
             errors = estimate.errors(order)
-            stiffness = estimate.stiffness[errors.index(max(errors))]
-            would_ring = self._dt * stiffness > _STIFFEST_BURST or self._slow.gentle_steps
-            if order > max(STABLE_ORDER, self._orders.order) and would_ring:
-                return 0.0
+            if order > self._orders.order >= STABLE_ORDER:
+                stiffness = estimate.stiffness[errors.index(max(errors))]
+                if self._dt * stiffness > _STIFFEST_BURST or self._slow.gentle_steps:
+                    return 0.0
             accurate = (_AIM / max(*errors, _NEGLIGIBLE)) ** (1 / (order + 1))
             return min(accurate, self._slow.growth(estimate, errors, order, self._time, self._dt))
 

@@ -12,11 +12,15 @@ class Estimate:
     The first gap is the step's own motion.
     """
 
+    __slots__ = ("_distances", "_errors", "gaps", "motion", "stiffness")
+
     def __init__(self, trial: Trial[float], distances: Sequence[float]) -> None:
         self._distances, self.stiffness = distances, trial.stiffness
         count = len(trial.gaps) // len(trial.stiffness)
         self.gaps = [trial.gaps[first : first + len(distances)] for first in range(0, len(trial.gaps), count)]
-        self.motions = [gaps[0] for gaps in self.gaps]
+        #: That of the field that moves most.
+        self.motion = max(trial.gaps[::count])
+        self._errors: dict[int, list[float]] = {}
 
     def errors(self, order: int) -> list[float]:
         """Each field's, in a step of some order: BDF's own, and that of taking the forces at φ̄.
@@ -25,8 +29,9 @@ class Estimate:
         motion, where the forces nearly cancel A φ, so that their error is about A (φ − φ̄). Without it, a step so
         long that the stabiliser froze the field would look accurate.
         """
-        h, span = implicit_step(self._distances, order), self._distances[order]
-        return [
-            h * (0.5 * gaps[order] / span + k * gaps[order - 1])
-            for gaps, k in zip(self.gaps, self.stiffness, strict=True)
-        ]
+        if (errors := self._errors.get(order)) is None:
+            h, span = implicit_step(self._distances, order), self._distances[order]
+            errors = self._errors[order] = []
+            for f, gaps in enumerate(self.gaps):
+                errors.append(h * (0.5 * gaps[order] / span + self.stiffness[f] * gaps[order - 1]))
+        return errors

@@ -102,15 +102,16 @@ class Follower:
         report = history[0]
         if self._surveys and report.step >= self._due:
             self._revise_gammas(history, scales(report.std))
-        if len(history) > 1:
-            for i, margin in enumerate(self.margins):
-                square = true_square(history[0], i)
-                if margin.is_outgrown(square):
-                    # q cannot have kept up with so fast a rise. With a source there is no energy law to break.
-                    history[:2] = [with_q(each, i, math.sqrt(true_square(each, i)), 0.0) for each in history[:2]]
-                    self._lift(history, i, OUTGROWN * square)
-                elif lift := lift_needed(margin, square, true_square(history[1], i)):
-                    self._lift(history, i, lift)
+        for i, margin in enumerate(self.margins):
+            square = true_square(history[0], i)
+            if margin.is_bounded and not margin.keeps_up and square >= margin.constant:
+                continue
+            if margin.is_outgrown(square):
+                # q cannot have kept up with so fast a rise. With a source there is no energy law to break.
+                history[:2] = [with_q(each, i, math.sqrt(true_square(each, i)), 0.0) for each in history[:2]]
+                self._lift(history, i, OUTGROWN * square)
+            elif len(history) > 1 and (lift := lift_needed(margin, square, true_square(history[1], i))):
+                self._lift(history, i, lift)
 
     def make_room(self, history: list[Report], trial: Trial[float]) -> bool:
         """After a failed step, raise C where the step took Q² to zero. False if it failed for another reason."""

@@ -50,22 +50,22 @@ class SlowMotion:
             self.growing[f] = speed > max(self.fastest[f], 2 * self.slowest[f] if is_dear else 0.0)
             self.fastest[f] = max(self.fastest[f], speed)
         if self.is_at_rest:  # the stabiliser has held back all but 1/(1 + δt κ) of the motion
-            speed = max(motion * (1 / dt + k) for motion, k in zip(estimate.motions, estimate.stiffness, strict=True))
+            speed = max(gaps[0] * (1 / dt + k) for gaps, k in zip(estimate.gaps, estimate.stiffness, strict=True))
             self.is_at_rest = speed * time * _WAKES < 1
         elif is_dear and not any(self.growing):
-            self.is_at_rest = max(estimate.motions) / dt * time * _FALLS_ASLEEP < 1
+            self.is_at_rest = estimate.motion / dt * time * _FALLS_ASLEEP < 1
 
     def growth(self, estimate: Estimate, errors: list[float], order: int, time: float, dt: float) -> float:
         """The most that the step may grow, given its errors at some order."""
         if self.is_at_rest:
-            return max(1.0, time / (_RESTING_STEPS * dt)) if any(estimate.motions) else math.inf
+            return max(1.0, time / (_RESTING_STEPS * dt)) if estimate.motion else math.inf
         most = math.inf
-        for error, gaps, k, grows in zip(errors, estimate.gaps, estimate.stiffness, self.growing, strict=True):
-            is_noise = gaps[1] > 1.2 * gaps[0] and k * dt < 0.1  # which no shorter step would smooth
-            if error and gaps[0] and not is_noise:
-                least, rise, largest = _IF_GROWING if grows else _IF_DECAYING
-                most = min(most, (min(max(least, rise * time / dt), largest) * gaps[0] / error) ** (1 / order))
-        return most
+        for f, gaps in enumerate(estimate.gaps):
+            is_noise = gaps[1] > 1.2 * gaps[0] and estimate.stiffness[f] * dt < 0.1  # no shorter step would smooth it
+            if errors[f] and gaps[0] and not is_noise:
+                least, rise, largest = _IF_GROWING if self.growing[f] else _IF_DECAYING
+                most = min(most, min(max(least, rise * time / dt), largest) * gaps[0] / errors[f])
+        return most ** (1 / order)
 
     def damped(self, growth: float, estimate: Estimate, time: float, dt: float) -> float:
         """The part of a wanted change of step that is made at once.
