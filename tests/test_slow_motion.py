@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
+from launching import ROOT
 from running import hard_case, one_field, solved
+
+import prsav
 
 
 @pytest.mark.parametrize("bias", [1e-6, 1e-10])
@@ -44,6 +47,12 @@ def test_at_rest_the_steps_keep_growing(energy, dynamics, initial, shape):
         late = sim.run(1e9, max_steps=400, diagnostics=[])
     assert late.finished
     assert late.energy == pytest.approx(early.energy, rel=1e-9, abs=1e-12)
+
+
+def test_a_long_coarsening_run_keeps_within_its_budget():
+    with prsav.Case(ROOT / "examples/pfhub-1b.toml", {"grid.shape": [192, 192]}).simulation() as sim:
+        assert sim.run(1e5, diagnostics=[]).step <= 8300
+        assert sim.run(1e6, diagnostics=[]).step <= 13_800
 
 
 def test_a_drop_that_creeps_over_a_coarse_grid_comes_to_rest():

@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from running import hard_case
 
 import prsav
 from prsav.parallel import Team
@@ -43,8 +44,26 @@ def copy_of(name, place):
     return Team().on_root(lambda: shutil.copytree(STORED / name, place / "copy"))
 
 
+SPARSE = {"output_diagnostics": {"steps": 1000}, "output_snapshots": [0]}
+
+
+def test_gamma_follows_a_run_that_version_1_could_not_finish(tmp_path):
+    result = hard_case("quench", **SPARSE).run(copy_of("1/quench", tmp_path))
+    assert result.step - result.steps_taken == 150
+    np.testing.assert_allclose(prsav.load(result.folder).field("phi"), 0.99747, atol=1e-5)
+    with prsav.Simulation.resume(STORED / "1/quench") as sim:
+        sim.run(120)
+        assert sim.energy == result.energy
+
+
+def test_a_checkerboard_of_version_1_resumes_with_a_warning(tmp_path):
+    case = hard_case("checkerboard", grid_shape=[16, 16], grid_size=10, **SPARSE)
+    with pytest.warns(prsav.PrsavWarning, match="100% of the variation of u .* start the run again"):
+        assert case.run(copy_of("1/checkerboard", tmp_path)).finished
+
+
 @pytest.mark.every_rank_count
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", sorted(set(RUNS) - {"1/quench", "1/checkerboard"}))
 def test_a_stored_run_goes_on_to_the_answer_of_a_fresh_one(name, shared_path):
     folder, case = copy_of(name, shared_path), prsav.Case(STORED / name / "case.toml")
     stored, resumed = prsav.load(STORED / name).diagnostics, case.run(folder)

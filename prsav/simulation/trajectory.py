@@ -66,6 +66,7 @@ class Trajectory:
                 checkpoint.read_into(f"initial/{field}", space.physical, out)
         self._record = {key: record[key] for key in ("given", "resolved")}
         self._begin_at(record["time"])
+        self.watchdog.check_dropped_modes(record["state"]["history"][0]["std"])
 
     def _begin_at(self, time: float) -> None:
         self.look_at(time)

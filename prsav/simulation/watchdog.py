@@ -47,6 +47,17 @@ class Watchdog:
                 "cannot show whether the step is too long. Leave scheme.c0 out, and it will suit the case's units."
             )
 
+    def check_dropped_modes(self, stored_std: list[float]) -> None:
+        """A checkpoint of format version 1 may hold a checkerboard, which is left out as it is read."""
+        integrator = self._integrator
+        for field, stored, kept in zip(integrator.split.fields, stored_std, integrator.report.std, strict=True):
+            if kept**2 < (1 - TAIL_LIMIT**2) * stored**2:
+                self._warn(
+                    f"{math.sqrt(1 - (kept / stored) ** 2):.0%} of the variation of {field} in this checkpoint was a "
+                    "checkerboard, which an earlier prsav let grow. It has been removed, but the field may be wrong "
+                    "already. For the right result, start the run again."
+                )
+
     def after_step(self, report: Report) -> None:
         if self._watching_gap and report.xi:
             self._check_gap(report)
