@@ -56,6 +56,11 @@ def test_a_source_with_a_removable_pole():
         np.testing.assert_allclose(sim.field(), np.sinc(x / np.pi), atol=1e-12)
 
 
+def test_a_removable_pole_in_a_product():
+    near = driven("(1 - exp(-u*(2 + cos(x*pi/5))))/u", 1e-4)[1]
+    np.testing.assert_allclose(driven("(1 - exp(-u*(2 + cos(x*pi/5))))/u")[1], near, atol=2e-4)
+
+
 def test_a_power_of_a_field_that_starts_at_zero():
     with one_field("(u^2 + 1e-30)^1.25 + grad2(u)/2", 0, source=DRIVE, dt=1e-3) as regular:
         regular.run(1)

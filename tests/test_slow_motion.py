@@ -32,6 +32,28 @@ def test_a_seed_far_below_the_tolerance_grows_at_its_rate(dynamics):
         assert 2 * np.fft.rfft(sim.field(), norm="forward")[1].real == pytest.approx(1e-12 * np.exp(15), rel=0.1)
 
 
+def test_a_wall_just_off_the_centre_leaves_the_box():
+    """It starts at a speed of 1e-9, which must not pass for rest."""
+    with one_field("(u^2 - 1)^2/4 + grad2(u)/2", "tanh((x - 4 - 1e-6)/sqrt(2))", 40, 8, boundary="no-flux") as sim:
+        sim.run(2.5e4, diagnostics=[])
+        np.testing.assert_allclose(sim.field(), -1)
+
+
+def test_a_fast_mode_grows_under_a_large_slow_one():
+    with one_field("0", "cos(2*x) + 1e-8*cos(x)", size="2*pi", linear="where(abs(k2 - 1) < 0.5, -1, 0.01)") as sim:
+        sim.run(15)
+        assert 2 * np.fft.rfft(sim.field(), norm="forward")[1].real == pytest.approx(1e-8 * np.exp(15), rel=0.05)
+
+
+def test_a_field_that_dies_away_grows_back():
+    """u falls to 1e-49 before r changes sign. The value is from the equation for log u."""
+    fields = {"u": prsav.Field("nonconserved"), "r": prsav.Field("nonconserved", 0, source="0.01")}
+    model = prsav.Custom("u^4/4 - r*u^2/2 + grad2(u)/2", fields)
+    with prsav.Simulation(model, prsav.Grid(8, 20), {"u": 0.3, "r": -1.5}) as sim:
+        sim.run(304)
+        np.testing.assert_allclose(sim.field("u"), 1.23959, rtol=2e-3)
+
+
 @pytest.mark.parametrize(
     ("energy", "dynamics", "initial", "shape"),
     [

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from running import hard_case, one_field, solved
+from scipy.integrate import quad
 
 import prsav
 from prsav.expressions import Evaluator, parse
@@ -23,6 +24,9 @@ PULSES = {
     "exp(-(x - 100*(t - 400))^2)": 0.1 * ROOT_PI,
     "(t > 500)*(t < 500.1)*sqrt(t - 500)": 20 / 3 * 0.1**1.5,
     "exp(-t/0.01)": 0.1,
+    "1e6*(abs(t - 5.3) < 1e-6)": 20,
+    "1e15*(t < 1e-15)": 10,
+    "exp(-((t - 700)/0.1)^2)*sin(32*pi*t)^2": 0.5 * ROOT_PI,
 }
 
 
@@ -50,6 +54,24 @@ def test_a_step_ends_where_a_source_switches():
     result, u = solved(hard_case("pulse-skipped", grid_shape=[16, 12]))
     assert u.mean() == pytest.approx(6, rel=1e-12)
     assert 100 in result.diagnostics["time"]
+
+
+@pytest.mark.parametrize("initial", [0, 1e-6])
+@pytest.mark.parametrize("gradient", ["0", "1e-19*grad2(u)"])
+def test_a_pulse_is_seen_where_the_energy_hardly_acts_at_first(gradient, initial):
+    """The value is from Radau."""
+    with one_field(f"u^4/4 + {gradient}", initial, source="(t > 1)*(t < 2)") as sim:
+        sim.run(10)
+        np.testing.assert_allclose(sim.field(), 0.2392, rtol=5e-4)
+
+
+@pytest.mark.parametrize(("source", "end"), [("log(1 + t)", 3), ("1 + tanh(t - 25)", 30), ("1 - exp(-t)", 5)])
+def test_the_rounding_of_a_source_is_not_taken_for_error(source, end):
+    forcing = Evaluator([parse(source, ["t"])])
+    exact = quad(lambda t: math.exp(t - end) * forcing({"t": t})[0], 0, end)[0]
+    with one_field("u^2/2 + grad2(u)/2", 0, source=f"({source})*(1 + cos(2*pi*x/10))") as sim:
+        assert sim.run(end, max_steps=2000).finished
+        assert sim.field().mean() == pytest.approx(exact, rel=2e-4)
 
 
 def test_a_pulse_in_seconds():

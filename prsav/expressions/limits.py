@@ -1,8 +1,8 @@
 """Giving a formula its limit where floating point would give 0·∞ or 0/0."""
 
+import itertools
 from collections.abc import Collection, Iterator, Mapping
 from functools import cache, lru_cache
-from itertools import pairwise
 from typing import Any
 
 import sympy
@@ -68,9 +68,23 @@ def with_removable_poles_filled(expression: sympy.Expr, parameters: Mapping[str,
             if series := len(group) > 1 and _series(node.func(*map(moved.get, group)), point, parameters):
                 filled = _near(variable, point, *series, elsewhere=node.func(*group))
                 return node.func(filled, *(part for part in node.args if part not in group))
-        return node
+        return _over_a_product(node, parameters) if node.is_Mul else node
 
     return rewrite(expression)
+
+
+def _over_a_product(node: sympy.Expr, parameters: Mapping[str, float]) -> sympy.Expr:
+    """sin(u v)/u is v sin(w)/w, with w = u v."""
+    arguments = {call.args[0] for call in node.atoms(sympy.Function) if call.args[0].is_Mul}
+    for divisor, product in itertools.product(node.args, sorted(arguments, key=sympy.default_sort_key)):
+        if divisor.is_Pow and divisor.exp.is_negative and divisor.exp.is_Integer and divisor.base in product.args:
+            moved = {part: part.xreplace({product: _VARIABLE}) for part in node.args}
+            group = [part for part, new in moved.items() if _variables(new, parameters) == {_VARIABLE}]
+            quotient = sympy.Mul(*map(moved.get, group)) * _VARIABLE**divisor.exp
+            if group and (series := _series(quotient, 0.0, parameters)):
+                filled = _near(product, 0.0, *series, elsewhere=quotient.xreplace({_VARIABLE: product}))
+                return filled * product**-divisor.exp * sympy.Mul(*(part for part in node.args if part not in group))
+    return node
 
 
 def _variables(node: sympy.Expr, parameters: Collection[str]) -> set[sympy.Symbol]:
@@ -126,7 +140,7 @@ def _taylor(function: Any, spacing: Any) -> list[Any]:
     differences, terms = [function(spacing * (j + 1)) for j in range(_DEGREE + 1)], []
     for order in range(1, _DEGREE + 2):
         terms.append(differences[0])
-        differences = [(b - a) / (order * spacing) for a, b in pairwise(differences)]
+        differences = [(b - a) / (order * spacing) for a, b in itertools.pairwise(differences)]
     return terms
 
 

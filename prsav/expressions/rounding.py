@@ -1,7 +1,7 @@
 """How much a formula may round."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 
 import sympy
 
@@ -33,3 +33,9 @@ def size_of_terms(expression: sympy.Expr, extra: Mapping[sympy.Expr, sympy.Expr]
         return magnitude(node) + magnitude(slope) * size(node.args[0], False)
 
     return size(sympy.S(expression), True)
+
+
+@lru_cache(maxsize=64)
+def size_in_time(expression: sympy.Expr, time: sympy.Symbol) -> sympy.Expr:
+    """The same for a source. It rounds by its terms, as 1 + tanh(t - 30) does early on, and by the rounding of t."""
+    return size_of_terms(expression) + magnitude(time * expression.diff(time))

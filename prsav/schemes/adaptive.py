@@ -24,6 +24,8 @@ _MOST_TRIES = 60
 _NEGLIGIBLE = 1e-10
 # Beyond this δt κ, a burst of an order above 2 leaves more ringing behind than it gains.
 _STIFFEST_BURST = 10.0
+# The error that an unseen mode may take on as it grows by a factor of e.
+_UNSEEN_SHARE = 0.003
 
 
 class AdaptiveSteps(Controller):
@@ -35,7 +37,7 @@ class AdaptiveSteps(Controller):
         orders = range(1, method.max_order + 1)
         self.depths = tuple(Depth(order, order, gaps=min(order + 1, method.max_order) + 1) for order in orders)
         self._dt, self._last_error, self._orders = math.nan, _AIM, Orders(method.max_order)
-        self._first_dt = math.nan
+        self._first_dt = math.inf
         self._slow = SlowMotion()
         # These concern the step being tried, so a checkpoint has no need of them.
         self._tries, self._time, self._error = 0, 0.0, math.nan
@@ -43,8 +45,11 @@ class AdaptiveSteps(Controller):
         self._distances: list[float] = []
 
     def begin(self, fastest_rate: float) -> None:
-        self._first_dt = 100 * self._tolerance / fastest_rate
+        self.allow_for(fastest_rate)
         self._dt = self._bounded(self._first_dt)
+
+    def allow_for(self, rate: float) -> None:
+        self._first_dt = min(self._first_dt, 100 * self._tolerance / rate)
 
     def state(self) -> dict[str, Any]:
         return {
@@ -66,6 +71,9 @@ class AdaptiveSteps(Controller):
     def _instant(self, time: float) -> float:
         """A step too short for its error to matter, but long enough to move the clock."""
         return max(1e-7 * self._first_dt, min(1e-10 * time, self._first_dt), 1e-13 * time)
+
+    def is_instant(self, time: float, dt: float) -> bool:
+        return dt <= self._instant(time)
 
     def start_afresh(self, time: float) -> None:
         self._orders.change_to(1)
@@ -96,7 +104,7 @@ class AdaptiveSteps(Controller):
 
     def judge(self, trial: Trial, previous: Report) -> str | None:
         estimate, at_dt_min = Estimate(trial, self._distances), self._dt <= self._dt_min
-        if trial.newborn and not at_dt_min and self._dt > self._instant(self._time):
+        if trial.newborn and not at_dt_min and not self.is_instant(self._time, self._dt):
             self._error = math.inf  # a field that was zero has no scale yet, so it must begin with an instant
         elif len(self._distances) > 1:
             self._error = max(estimate.errors(self._orders.order))
@@ -125,7 +133,9 @@ class AdaptiveSteps(Controller):
                 if self._dt * stiffness > _STIFFEST_BURST or self._slow.gentle_steps:
                     return 0.0
             accurate = (_AIM / max(*errors, _NEGLIGIBLE)) ** (1 / (order + 1))
-            return min(accurate, self._slow.growth(estimate, errors, order, self._time, self._dt))
+            return min(
+                accurate, self._slow.growth(estimate, errors, order, self._time, self._dt), self._following(order)
+            )
 
         order = self._orders.order
         errors = estimate.errors(order)
@@ -137,7 +147,12 @@ class AdaptiveSteps(Controller):
             self._last_error = _AIM
             return max(growth_at(self._orders.order), 0.1)
         slow = self._slow.growth(estimate, errors, order, self._time, self._dt)
-        return min(self._growth_by_trend(self._error), self._slow.damped(slow, estimate, self._time, self._dt))
+        slow = self._slow.damped(slow, estimate, self._time, self._dt)
+        return min(self._growth_by_trend(self._error), slow, self._following(order))
+
+    def _following(self, order: int) -> float:
+        """The growth of step that still follows an unstable mode, even one too small as yet to show in the error."""
+        return _UNSEEN_SHARE ** (1 / order) / (self.growth_rate * self._dt) if self.growth_rate else math.inf
 
     def _growth_by_trend(self, error: float) -> float:
         """A PI controller, which follows the error's trend and so is seldom rejected."""

@@ -20,6 +20,8 @@ class Controller(ABC):
     depths: tuple[Depth, ...]
     #: ξ₀, which is how much of the solved q̃ stays in q. None means the least that the energy law allows.
     fixed_xi: float | None
+    #: A rate at which some mode is sure to be growing, or 0.
+    growth_rate = 0.0
 
     @property
     def depth(self) -> Depth:
@@ -49,6 +51,13 @@ class Controller(ABC):
 
     def begin(self, fastest_rate: float) -> None:  # noqa: B027 - a fixed step is known already
         """Choose the first step, given a bound on the rate of any mode."""
+
+    def allow_for(self, rate: float) -> None:  # noqa: B027
+        """Take note of a rate that may be faster than any known so far. It shortens what counts as an instant."""
+
+    def is_instant(self, time: float, dt: float) -> bool:
+        """Whether a step from some time is too short for its error to matter."""
+        return False
 
     def look_ahead(self, history: Sequence[Report], end_of_step: EndOfStep) -> None:  # noqa: B027
         """Before a step is proposed, let the sources shorten it."""

@@ -14,9 +14,11 @@ from prsav.models.calibration import Spread
 from prsav.models.split import Stabiliser
 from prsav.schemes.constants import OUTGROWN, Constants, FirstConstants, Margin, Start, require_no_deficit
 from prsav.schemes.failure import SINGULAR_FORCE
+from prsav.schemes.instability import Instability
 from prsav.schemes.method import Method
 from prsav.schemes.records import Trial
 from prsav.schemes.report import Report
+from prsav.schemes.scalar_kernels import VANISHING
 from prsav.schemes.shifting import lift_for_fall, lift_needed, true_square, with_q, with_squares_changed
 from prsav.schemes.solver import Solver
 from prsav.schemes.stabilising import GammaRule
@@ -43,12 +45,18 @@ class Follower:
         #: By stabiliser, the γ that the wells call for. Only fixed steps look so far ahead.
         self._resting_gammas: list[float] = []
         self._findings = Findings.nothing(split)
+        #: A rate at which some mode is sure to be growing, or 0.
+        self.growth_rate = 0.0
         #: The step of the next survey, and the steps since the last.
         self._due, self._wait = 1, 1
 
     @cached_property
     def _survey(self) -> Survey:
         return Survey(self._split, self._space, self._solver.symbols)
+
+    @cached_property
+    def _instability(self) -> Instability:
+        return Instability(self._split, self._space.grid)
 
     def start(self, place: Callable[[], Trial[float]], spreads: Mapping[str, Spread]) -> None:
         """Choose the constants. `place` writes the initial level as the trial level, with those in use."""
@@ -89,10 +97,27 @@ class Follower:
     @property
     def fastest_rate(self) -> float:
         """A bound on how fast any mode can grow or decay, in the field of the last survey."""
+        return self._fastest_rate(self._findings)
+
+    def fastest_rate_in_trial(self, report: Report) -> float:
+        """The same for the trial level. Collective."""
+        return self._fastest_rate(self._survey(self._solver.sweeps.channels[self._solver.trial_slot], report))
+
+    def _fastest_rate(self, findings: Findings) -> float:
         symbols, gammas = self._solver.symbols, self.constants.by_stabiliser(self._split)
         linear = [g * a for g, a in zip(symbols.greatest_mobility, symbols.greatest_linear, strict=True)]
-        stiffness = zip(gammas.items(), self._findings.stiffness, strict=True)
+        stiffness = zip(gammas.items(), findings.stiffness, strict=True)
         return max(*linear, *(symbols.greatest_rate(each) * (gamma + own) for (each, gamma), own in stiffness))
+
+    def _find_growth_rate(self, report: Report) -> None:
+        """A field that is uniform but for rounding has nothing to grow from."""
+        findings, self.growth_rate = self._findings, 0.0
+        if self._method.adaptive and (any(findings.concavity) or self._solver.symbols.deficits):
+            rates = self._instability.rates(
+                [up - down for up, down in zip(findings.curvature, findings.concavity, strict=True)]
+            )
+            seeded = [std > 1e-14 * abs(mean) + VANISHING for std, mean in zip(report.std, report.mean, strict=True)]
+            self.growth_rate = max(rate * is_seeded for rate, is_seeded in zip(rates, seeded, strict=True))
 
     def survey_soon(self) -> None:
         self._due = 0
@@ -129,6 +154,7 @@ class Follower:
         report, present = history[0], self.constants.by_stabiliser(self._split)
         before, self._findings = self._findings, self._survey(self._solver.channels(0), report)
         self._plan_survey(report, before, scales)
+        self._find_growth_rate(report)
         gammas, offsets = self._rule.revised(present, self._findings, self._resting_gammas), self.constants.offsets
         if gammas == present:
             self._solver.set_numbers(estimate_numbers(self._split, self._solver.symbols, gammas, self._findings))
@@ -183,6 +209,7 @@ class Follower:
             "margins": [asdict(margin) for margin in self.margins],
             "resting_gammas": self._resting_gammas,
             "findings": asdict(self._findings),
+            "growth_rate": self.growth_rate,
             "due": self._due,
             "wait": self._wait,
         }
@@ -191,5 +218,5 @@ class Follower:
         self.first = FirstConstants(**state["first"])
         self.margins = [Margin(**margin) for margin in state["margins"]]
         self._resting_gammas, self._findings = state["resting_gammas"], Findings(**state["findings"])
-        self._due, self._wait = state["due"], state["wait"]
+        self._due, self._wait, self.growth_rate = state["due"], state["wait"], state["growth_rate"]
         self._use(constants)

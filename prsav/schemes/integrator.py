@@ -90,6 +90,11 @@ class Integrator:
         if self._watches_sources:
             self.controller.start_afresh(0.0)
 
+    def expect_end(self, end: float) -> None:
+        """Where the energy hardly acts within the whole run, only the end can say how short a first step must be."""
+        if self.report.step == 0 and end > 0:
+            self.controller.allow_for(self.method.tolerance / end)
+
     def _drop_nyquist_modes(self, spectra: np.ndarray) -> None:
         for field, spectrum in zip(self.split.fields, spectra, strict=True):
             for axis, modes in enumerate(self.space.modes if self.split.drops_nyquist(field) else ()):
@@ -116,9 +121,11 @@ class Integrator:
         """Take one step, with as many tries as the controller allows."""
         controller, history = self.controller, self.history
         self.follower.before_step(history, self.scales)
-        previous, rejections = history[0], history[0].rejections
+        previous, rejections, controller.growth_rate = history[0], history[0].rejections, self.follower.growth_rate
         if self._watches_sources:
-            self._sources.negligible = [self.method.tolerance * scale for scale in self.scales(previous.std)]
+            scales, coming = self.scales(previous.std), self._coming_sizes(previous.time)
+            floors = (self._scale_floor * coming.get(f, 0.0) for f in range(len(scales)))
+            self._sources.allow([self.method.tolerance * max(pair) for pair in zip(scales, floors, strict=True)])
             if self._sources.jumps_after(previous.time):
                 del history[1:]
                 controller.start_afresh(previous.time)
@@ -128,8 +135,11 @@ class Integrator:
             formula = controller.propose(history)
             time = controller.time_after(previous, formula)
             if self._watches_sources and self._empty_at_first:
-                self._expect_sources(time)
+                self.solver.set_numbers({f"coming size {f}": size for f, size in self._coming_sizes(time).items()})
             trial = self.solver.step(formula, previous.time, time, controller.sure_to_follow())
+            if trial.newborn and controller.is_instant(previous.time, formula.dt):
+                # A field that was zero may have been soft only there.
+                controller.allow_for(self.follower.fastest_rate_in_trial(previous) or _UNKNOWN_RATE)
             reason = controller.judge(trial, previous) if is_finite(trial) else self._cause(trial, stepped=True)
             if reason is None:
                 break
@@ -150,11 +160,13 @@ class Integrator:
         self.solver.channels(1)[:] = self.solver.channels(0)
         return self.follower.make_room(self.history, trial)
 
-    def _expect_sources(self, time: float) -> None:
+    def _coming_sizes(self, time: float) -> dict[int, float]:
         """A field that starts at zero takes its scale from the least that its source is about to add to it."""
+        if not (self._empty_at_first and time):
+            return {}
         coming, duration = self._sources.coming(time), time / PER_OCTAVE
         duration /= 1 + duration * self.follower.fastest_rate
-        self.solver.set_numbers({f"coming size {f}": coming[f] * duration for f in self._empty_at_first})
+        return {f: coming[f] * duration for f in self._empty_at_first}
 
     def is_steady(self, report: Report, rate: float, end: float) -> bool:
         """Whether no field changes faster than a rate, relative to its scale, nor will when its source changes."""

@@ -5,11 +5,14 @@ from functools import reduce
 
 import sympy
 
-from prsav.codegen import Code, Rows, Span, Value, translate
+from prsav.codegen import Code, Rows, Span, Value, translate, where
+from prsav.expressions.rounding import size_in_time
 from prsav.models import Split
 from prsav.models.channels import COORDINATES
 from prsav.schemes.formulas import Depth, mixed
 from prsav.schemes.records import read_formula
+
+_TIME = sympy.Symbol("t")
 
 
 def variables_at(span: Span, split: Split, channels: list[Value]) -> dict[sympy.Expr, Value]:
@@ -64,7 +67,11 @@ def write_forces(code: Code, split: Split, depth: Depth) -> None:
             if depth.looks_ahead:
                 _integrate(span, split, "integral", variables_at(span, split, levels[0]))
             extrapolated = [mixed(channel, formula.extrapolation) for channel in zip(*levels, strict=True)]
-            known = variables_at(span, split, extrapolated) | {sympy.Symbol("t"): time}
+            known = variables_at(span, split, extrapolated) | {_TIME: time}
             _integrate(span, split, "extrapolated", known)
             for slot, output in enumerate(outputs):
                 span.store("scratch", slot, translate(code, output, known))
+            for field, source in split.sources.items():
+                if depth.measures_error and source.has(_TIME):
+                    size = translate(code, size_in_time(source, _TIME), known)
+                    span.add(f"source size{split.fields.index(field)}", where(size < 1e150, size * size, 0.0))

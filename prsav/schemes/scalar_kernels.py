@@ -16,7 +16,7 @@ EPSILON = sys.float_info.epsilon
 _ROUNDING = 16 * EPSILON
 #: A field this small is zero. The square of a much smaller one would underflow.
 VANISHING = 1e-100
-# A field that dies away is followed down to this share of its peak, since it may yet grow back.
+# A lone field that dies away is followed down to this share of its peak. One of several may yet be made to grow back.
 _DIED_AWAY = 1e-24
 
 
@@ -163,14 +163,17 @@ def _write_gaps(code: Code, level: _Level, depth: Depth, layout: TrialLayout) ->
     for f, (means, peak) in enumerate(zip(earlier, layout.read(code, "trial0", "peaks"), strict=True)):
         # The rounding of the forces moves the field until its stiffness resists, or until the step is over.
         resisted, free = code.constant(f"force over stiffness {f}"), formula.h * code.constant(f"force times G {f}")
-        rounding = EPSILON * (level.sizes[f] + where(free < resisted, free, resisted)) + _DIED_AWAY * peak
+        sourced = formula.h * sqrt(level.sums[f"source size{f}"] * code.constant("grid cell") / level.sums.volume)
+        rounding = EPSILON * (level.sizes[f] + where(free < resisted, free, resisted) + sourced)
+        rounding += _DIED_AWAY * peak if len(level.sizes) == 1 else VANISHING
         expected = larger(peak, code.constant(f"coming size {f}"))
         scale = larger(larger(level.std[f], code.constant("scale floor") * expected), VANISHING)
         for j, weights in enumerate([(), *formula.gaps]):
             noise = rounding * 2.0 * sum(map(abs, weights), 1.0)
             variation = larger(sqrt(level.sums[f"gap{f}_{j + 1}"]) - noise, 0.0) / scale
             drift = larger(abs(level.mean[f] - mixed(means, weights)) - noise, 0.0) / larger(scale, abs(level.mean[f]))
-            gaps.append(where(expected > VANISHING, hypot(variation, drift) / code.constant("time tolerance"), 0.0))
+            gaps.append(where(peak > VANISHING, hypot(variation, drift) / code.constant("time tolerance"), 0.0))
         gaps += [code.assembly.number(0.0)] * (layout.gaps - depth.gaps)
-        newborn.append(where(expected > VANISHING, 0.0, where(level.sizes[f] > VANISHING, 1.0, 0.0)))
+        negligible = larger(code.constant("time tolerance") * code.constant("scale floor") * expected, VANISHING)
+        newborn.append(where(peak > VANISHING, 0.0, where(level.sizes[f] > negligible + rounding, 1.0, 0.0)))
     layout.write(code, gaps=gaps, newborn=total(newborn))

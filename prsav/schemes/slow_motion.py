@@ -16,12 +16,15 @@ from prsav.schemes.estimate import Estimate
 _DEAR = 300
 # The share that is aimed at: with cheap steps; its rise for each step that it takes to double the time; and its limit.
 # An error in a growing motion grows with it.
-_IF_DECAYING, _IF_GROWING = (0.04, 5e-4, 0.3), (0.001, 5e-6, 0.1)
+_IF_DECAYING, _IF_GROWING = (0.04, 5e-4, 0.3), (0.001, 1e-6, 0.03)
+# Another field may make a decaying one grow again, from what is left of it.
+_IF_IT_MAY_RETURN = (0.004, *_IF_DECAYING[1:])
 # A field is at rest if at its speed it would move one tolerance in the first of these multiples of the time so far.
 # It wakes at the second.
 _FALLS_ASLEEP, _WAKES = 30, 0.01
 # At rest, it takes this many steps to double the time.
 _RESTING_STEPS = 10
+_SLOW_HALVING = 30
 _MOST_SHRINKING = 0.7
 # Once the share has limited dear steps, they change only by these factors, for this many steps.
 _GENTLE, _GENTLE_STEPS = (0.98, 1.01), 50
@@ -39,6 +42,9 @@ class SlowMotion:
     #: Whether all that is left is a remnant of some very slow decay, which order 1 may stride over.
     is_at_rest: bool = False
     gentle_steps: int = 0
+    #: The greatest speed since it last fell by half, and the steps since that speed.
+    speed_to_halve: float = 0.0
+    halving_steps: int = 0
 
     def after_step(self, estimate: Estimate, time: float, dt: float, speeds: list[float]) -> None:
         if not self.growing:
@@ -52,18 +58,27 @@ class SlowMotion:
         if self.is_at_rest:  # the stabiliser has held back all but 1/(1 + δt κ) of the motion
             speed = max(gaps[0] * (1 / dt + k) for gaps, k in zip(estimate.gaps, estimate.stiffness, strict=True))
             self.is_at_rest = speed * time * _WAKES < 1
-        elif is_dear and not any(self.growing):
+        elif self._has_halved_slowly(estimate.motion / dt) and is_dear and not any(self.growing):
             self.is_at_rest = estimate.motion / dt * time * _FALLS_ASLEEP < 1
+
+    def _has_halved_slowly(self, speed: float) -> bool:
+        """A speed that is low but not falling may be a weak instability. A fast decay may be about to uncover one."""
+        steps, has_halved = self.halving_steps + 1, speed < self.speed_to_halve / 2
+        if has_halved or speed > self.speed_to_halve:
+            self.speed_to_halve, self.halving_steps = speed, 0
+        else:
+            self.halving_steps = steps
+        return has_halved and steps > _SLOW_HALVING
 
     def growth(self, estimate: Estimate, errors: list[float], order: int, time: float, dt: float) -> float:
         """The most that the step may grow, given its errors at some order."""
         if self.is_at_rest:
             return max(1.0, time / (_RESTING_STEPS * dt)) if estimate.motion else math.inf
-        most = math.inf
+        most, decaying = math.inf, _IF_DECAYING if len(errors) == 1 else _IF_IT_MAY_RETURN
         for f, gaps in enumerate(estimate.gaps):
             is_noise = gaps[1] > 1.2 * gaps[0] and estimate.stiffness[f] * dt < 0.1  # no shorter step would smooth it
             if errors[f] and gaps[0] and not is_noise:
-                least, rise, largest = _IF_GROWING if self.growing[f] else _IF_DECAYING
+                least, rise, largest = _IF_GROWING if self.growing[f] else decaying
                 most = min(most, min(max(least, rise * time / dt), largest) * gaps[0] / errors[f])
         return most ** (1 / order)
 

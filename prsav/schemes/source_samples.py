@@ -11,13 +11,18 @@ import sympy
 from prsav.expressions import Evaluator
 from prsav.expressions.functions import floor, less, sign
 from prsav.expressions.intervals import Interval, bounds
+from prsav.expressions.rounding import size_in_time
 from prsav.models import Split
 from prsav.models.channels import COORDINATES
 from prsav.space import Space, pieces
 
 _TIME = sympy.Symbol("t")
-#: Between t and 2t the samples are t/16,384 apart, so several fall in any pulse that is 1/10,000 of a run.
+#: Between t and 2t the samples are about t/16,384 apart, so several fall in any pulse that is 1/10,000 of a run.
 PER_OCTAVE = 1 << 14
+# They are uneven, or they could all fall on the zeros of a periodic source.
+_SPACED = np.append(np.arange(PER_OCTAVE) + np.arange(PER_OCTAVE) ** 2 * 0.6180339887 % 1 / 2, PER_OCTAVE)
+_SPACED = (1 + _SPACED / PER_OCTAVE) / 2
+_MOST_ROUNDS = 8
 # Fractions of the box at which no usual source has a node.
 _POINTS = np.array([[0.2371, 0.6913], [0.4177, 0.8629], [0.5741, 0.1283]])
 
@@ -31,6 +36,8 @@ class Octave:
     signals: np.ndarray
     #: The last instants before a source jumps. They and the instants after them are among the times.
     jumps: np.ndarray
+    #: How far each signal jumps there.
+    heights: np.ndarray
 
 
 class _Term:
@@ -44,6 +51,7 @@ class _Term:
         self._parameters, self._space, self._evaluate, grid = parameters, space, Evaluator([formula]), space.grid
         places = zip(grid.axes, grid.origin, grid.size, _POINTS, strict=False)
         self._points = {axis: low + length * fractions[:, None] for axis, low, length, fractions in places}
+        self._size = Evaluator([size_in_time(formula, _TIME)])
         self._ranges: dict[str, Interval] = {}
         self._axes_used: list[sympy.Symbol] = []
         self._in_ranges = self._with_ranges(formula)
@@ -72,6 +80,11 @@ class _Term:
             extremes = np.fmax(extremes, [np.fmax.reduce(signed, axis=None) for signed in (-values, values)])
         below, above = space.team.max(extremes)
         return Interval(-below, above)
+
+    def size(self, times: np.ndarray) -> float:
+        """The size that sets its rounding."""
+        sizes = self._size({**self._parameters, "t": times} | self._points)[0]
+        return float(np.max(sizes, where=np.isfinite(sizes), initial=0.0))
 
     def signals(self, times: np.ndarray) -> list[np.ndarray]:
         values = {**self._parameters, "t": times}
@@ -107,14 +120,29 @@ class SourceSamples:
         signals = np.vstack(rows)
         return np.where(np.isfinite(signals), signals, 0.0)
 
+    def sizes(self, times: np.ndarray) -> np.ndarray:
+        """For each signal, the size that sets its rounding at some times."""
+        return np.repeat([term.size(times) for term in self._terms], [len(term.is_exact) for term in self._terms])
+
     def _octave(self, exponent: int) -> Octave:
-        times = np.ldexp(np.linspace(0.5, 1, PER_OCTAVE + 1), exponent)
-        before = np.unique(np.hstack([[], *(self._switch_times(each, times) for each in self._switches)]))
-        if before.size:
-            sides = [self.at(instants) for instants in (np.nextafter(before, 0), before, np.nextafter(before, np.inf))]
-            before = before[(abs(sides[2] - sides[1]) > 1e3 * abs(sides[1] - sides[0])).any(axis=0)]
-        sampled = np.unique(np.hstack([times[:-1], before, np.nextafter(before, np.inf)]))
-        return Octave(sampled, self.at(sampled), before)
+        times = np.ldexp(_SPACED, exponent)
+        before = self._all_switch_times(times)
+        after = np.nextafter(before, np.inf)
+        earlier, last, first = (self.at(instants) for instants in (np.nextafter(before, 0), before, after))
+        heights = abs(first - last) * (abs(first - last) > 1e3 * abs(last - earlier))
+        is_jump = heights.any(axis=0)
+        sampled = np.unique(np.hstack([times[:-1], before[is_jump], after[is_jump]]))
+        return Octave(sampled, self.at(sampled), before[is_jump], heights[:, is_jump])
+
+    def _all_switch_times(self, times: np.ndarray) -> np.ndarray:
+        """Each switch that is found may show up others between the same two samples, as in abs(t - 1) < 1e-9."""
+        found = np.zeros(0)
+        for _ in range(_MOST_ROUNDS):
+            known, count = np.unique(np.hstack([times, found, np.nextafter(found, np.inf)])), found.size
+            found = np.unique(np.hstack([found, *(self._switch_times(each, known) for each in self._switches)]))
+            if found.size == count or found.size > 8 * PER_OCTAVE:
+                break
+        return found
 
     def _switch_times(self, switch: Evaluator, times: np.ndarray) -> np.ndarray:
         """The last instants before a comparison, or the like, changes its value. They are found by bisection."""

@@ -16,6 +16,8 @@ _HIDDEN = 4.0
 _UNRESOLVED = 0.1
 _ROUNDING = 1e-13
 _OCTAVES_AHEAD = 5
+# The samples have to start somewhere. This is before anything happens in any usual unit of time.
+_EARLIEST = 1e-21
 
 
 class SourceWatch:
@@ -26,10 +28,13 @@ class SourceWatch:
         self._samples = SourceSamples(split, space)
         #: Whether any source changes in time.
         self.vary = bool(self._samples.owners.size)
-        #: For each field, the change that a step may miss.
-        self.negligible = [0.0] * self._count
+        self._negligible = np.zeros(self._samples.owners.size)
         self._range_in = cache(self._range_between)
         self._ahead_of = lru_cache(maxsize=4)(self._sizes_ahead)
+
+    def allow(self, changes: Sequence[float]) -> None:
+        """Give, for each field, the change that a step may miss."""
+        self._negligible = np.array(changes)[self._samples.owners]
 
     def jumps_after(self, time: float) -> bool:
         return self.vary and time > 0 and time in self._samples.octave(octave_of(time)).jumps
@@ -41,10 +46,12 @@ class SourceWatch:
         """
         start = levels[0]
         if start == 0:
-            return end  # the first step is an instant
+            return self.end_of_step([min(_EARLIEST, 1e-9 * end)], end, shortest)
         octaves = [self._samples.octave(exponent) for exponent in range(octave_of(start), octave_of(end) + 1)]
-        jumps = np.hstack([octave.jumps for octave in octaves])
-        end = float(np.min(jumps, where=jumps > max(start * (1 + 1e-14), start + shortest), initial=end))
+        for octave in octaves:
+            within = slice(*octave.jumps.searchsorted([max(start * (1 + 1e-14), start + shortest), end]))
+            matters = (octave.heights[:, within] * (end - start) > self._negligible[:, None]).any(axis=0)
+            end = float(np.min(octave.jumps[within], where=matters, initial=end))
         cuts = [slice(*octave.times.searchsorted([math.nextafter(start, math.inf), end])) for octave in octaves]
         times = np.hstack([octave.times[cut] for octave, cut in zip(octaves, cuts, strict=True)])
         signals = np.hstack([octave.signals[:, cut] for octave, cut in zip(octaves, cuts, strict=True)])
@@ -60,9 +67,11 @@ class SourceWatch:
             polynomial, seen = _through(nodes, known, times)
             missed = abs(signals - polynomial)
             most, impulse = missed.max(axis=1), missed.sum(axis=1) * (end / PER_OCTAVE)
-            matters = impulse > np.array(self.negligible)[self._samples.owners]
+            matters = impulse > self._negligible
             allowed = np.minimum(_HIDDEN * seen, _UNRESOLVED * np.ptp(known, axis=1))
             rows = matters & (most > allowed + _ROUNDING * abs(known).max(axis=1))
+        if rows.any():
+            rows &= most > _ROUNDING * self._samples.sizes(np.array(nodes))
         return int((missed[rows] > most[rows, None] / 2).argmax(axis=1).min()) if rows.any() else None
 
     def change_until(self, start: float, end: float) -> list[float]:
@@ -94,10 +103,11 @@ class SourceWatch:
         sizes = np.zeros((self._count, count))
         for f in set(self._samples.owners):
             size = signals[(self._samples.owners == f) & self._samples.is_exact].max(axis=0)
-            # A size of 0 may stand for an overflow, so what falls straight to it is no peak.
-            peaks = np.flatnonzero((size[1:] <= size[:-1]) & (size[1:] > 0))
-            following = np.append(size[peaks], 0.0)[peaks.searchsorted(np.arange(count))]
-            sizes[f] = np.max([1e-3 * following, *(size[i : count + i] for i in range(4))], axis=0)
+            sizes[f] = np.max([size[i : count + i] for i in range(4)], axis=0)
+            # A source that is still rising at the end, or that is cut off or overflows as it rises, has no peak.
+            peak = int(size.argmax())
+            if peak < size.size - octaves[-1].times.size and size[peak + 1] > size[peak] / 2 and size[peak] < 1e200:
+                sizes[f, :peak] = np.maximum(sizes[f, :peak], 1e-3 * size[peak])
         return octaves[0].times, sizes
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import sympy
 
 from prsav.codegen import Library, Program, Rows, layout_words, where
-from prsav.expressions.functions import magnitude
+from prsav.expressions.functions import less, magnitude
+from prsav.expressions.functions import where as choice
 from prsav.expressions.rounding import size_of_terms
 from prsav.models import Split
 from prsav.models.curvature import curvature_of, least_linear, multiplier
@@ -19,6 +20,8 @@ from prsav.schemes.report import Report
 from prsav.schemes.symbols import Symbols
 from prsav.space import Space
 
+_FLAT = 1e300
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -27,6 +30,8 @@ class Findings:
     #: The bound on F″ that γ follows, and |F″|.
     curvature: list[float]
     stiffness: list[float]
+    #: The least −F″, where F is concave on the whole grid, and else 0.
+    concavity: list[float]
     #: The size of the terms in ∂F/∂(the stabiliser's channels), and in the densities. Their rounding follows from it.
     force_size: list[float]
     density_size: float
@@ -34,7 +39,7 @@ class Findings:
     @classmethod
     def nothing(cls, split: Split) -> "Findings":
         zeros = [0.0] * len(split.stabilisers)
-        return cls(zeros, zeros, zeros, 0.0)
+        return cls(zeros, zeros, zeros, zeros, 0.0)
 
 
 def estimate_numbers(
@@ -65,7 +70,17 @@ def _formulas(split: Split) -> list[sympy.Expr]:
         noisy = {channel.symbol: _spectral_size(channel.field, channel.order) for channel in others}
         sizes.append(sympy.Add(*(size_of_terms(curvature.slope(each.density, c), noisy) for c in each.channels)))
     stiffness = map(magnitude, curvature.own.values())
-    return [*curvature.bound.values(), *stiffness, *sizes, sympy.Add(*map(size_of_terms, curvature.densities))]
+    # Only largest values are taken, so the least −F″ goes by its reciprocal.
+    flatness = [
+        choice(less(bound, -1 / _FLAT), -1 / choice(1, bound or -1, 0), _FLAT) for bound in curvature.bound.values()
+    ]
+    return [
+        *curvature.bound.values(),
+        *stiffness,
+        *flatness,
+        *sizes,
+        sympy.Add(*map(size_of_terms, curvature.densities)),
+    ]
 
 
 @lru_cache(maxsize=64)
@@ -95,7 +110,7 @@ class Survey:
         library.bind(layout_words("physical", space.physical.shape))
         library.set_constants(split.parameters)
         library.set_constants({least_linear(each).name: least for each, least in symbols.least_linear.items()})
-        self._largest = np.zeros(3 * len(split.stabilisers) + 2)
+        self._largest = np.zeros(4 * len(split.stabilisers) + 2)
         #: Whether the last survey met a force that is not finite.
         self.met_singular_force = False
         self._kernel = library.call("survey", range(math.prod(space.physical.shape[:-1])), self._largest)
@@ -106,7 +121,9 @@ class Survey:
         self._kernel()
         *values, density_size, singular = self._space.team.max(self._largest).tolist()
         count, self.met_singular_force = len(self._split.stabilisers), bool(singular)
-        return Findings(values[:count], values[count : 2 * count], values[2 * count :], density_size)
+        curvature, stiffness, flatness, sizes = (values[i * count : (i + 1) * count] for i in range(4))
+        concavity = [1 / each if 0 < each < _FLAT else 0.0 for each in flatness]
+        return Findings(curvature, stiffness, concavity, sizes, density_size)
 
     def _numbers(self, report: Report) -> Mapping[str, float]:
         numbers = {}

@@ -73,6 +73,7 @@ class Loop:
             self._recorder.latest = latest or self._recorder.latest
             stack.callback(self._recorder.salvage)
             self._end = trajectory.integrator.controller.nearest_time(self._goal.end)
+            trajectory.integrator.expect_end(self._end)
             trajectory.integrator.solver.poll = self._poll
             stack.callback(setattr, trajectory.integrator.solver, "poll", None)
             # Until now Ctrl-C has acted at once, so that it can still call off an --overwrite.

@@ -29,7 +29,14 @@ def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
             for c, square in zip(c0, squares, strict=False)
         ],
         "resting_gammas": [] if state["controller"] else [gamma for table in gammas for gamma in table.values()],
-        "findings": {"curvature": zeros, "stiffness": zeros, "force_size": zeros, "density_size": 0.0},
+        "findings": {
+            "curvature": zeros,
+            "stiffness": zeros,
+            "concavity": zeros,
+            "force_size": zeros,
+            "density_size": 0.0,
+        },
+        "growth_rate": 0.0,
         "due": 0,
         "wait": 1,
     }
