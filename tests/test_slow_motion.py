@@ -77,7 +77,18 @@ def test_a_long_coarsening_run_keeps_within_its_budget():
         assert sim.run(1e6, diagnostics=[]).step <= 13_800
 
 
-def test_a_drop_that_creeps_over_a_coarse_grid_comes_to_rest():
-    table = solved(hard_case("steps-stall-at-rest"), max_steps=6000)[0].diagnostics
-    assert np.count_nonzero(table["time"] > 2e6) < 300
-    assert table["energy"][-1] == pytest.approx(49.8230025, abs=1e-6)
+@pytest.mark.every_rank_count
+@pytest.mark.parametrize("points", [32, 48])
+def test_a_drop_that_creeps_over_the_grid_counts_as_at_rest(points):
+    table = solved(hard_case("steps-stall-at-rest", grid_shape=[points] * 2), max_steps=2000)[0].diagnostics
+    late = table["time"] > 1e4
+    assert np.count_nonzero(late) < 250
+    assert np.ptp(table["energy"][late]) < 1e-4
+
+
+def test_creep_does_not_hide_an_instability():
+    """On this coarse grid the two walls slide together far faster than they first attract."""
+    case = hard_case(
+        "instability-frozen", grid_shape=[32], initial_phi="0.9*sin(2*pi*x/12 + 0.3) + 1e-10", time_end=2000
+    )
+    assert solved(case)[0].energy < 1e-12

@@ -75,6 +75,9 @@ class AdaptiveSteps(Controller):
     def is_instant(self, time: float, dt: float) -> bool:
         return dt <= self._instant(time)
 
+    def note_sliding(self, share_not_sliding: float) -> None:
+        self._slow.note_sliding(share_not_sliding)
+
     def start_afresh(self, time: float) -> None:
         self._orders.change_to(1)
         self._slow = SlowMotion()
@@ -103,7 +106,7 @@ class AdaptiveSteps(Controller):
         return time
 
     def judge(self, trial: Trial, previous: Report) -> str | None:
-        estimate, at_dt_min = Estimate(trial, self._distances), self._dt <= self._dt_min
+        estimate, at_dt_min = Estimate(trial, self._distances, self._slow.is_creeping), self._dt <= self._dt_min
         if trial.newborn and not at_dt_min and not self.is_instant(self._time, self._dt):
             self._error = math.inf  # a field that was zero has no scale yet, so it must begin with an instant
         elif len(self._distances) > 1:

@@ -59,6 +59,9 @@ class Controller(ABC):
         """Whether a step from some time is too short for its error to matter."""
         return False
 
+    def note_sliding(self, share_not_sliding: float) -> None:  # noqa: B027
+        """Take note of how much of the last step's motion was not a mere shift of the whole pattern."""
+
     def look_ahead(self, history: Sequence[Report], end_of_step: EndOfStep) -> None:  # noqa: B027
         """Before a step is proposed, let the sources shorten it."""
 

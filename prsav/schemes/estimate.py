@@ -14,13 +14,15 @@ class Estimate:
 
     __slots__ = ("_distances", "_errors", "gaps", "motion", "stiffness")
 
-    def __init__(self, trial: Trial[float], distances: Sequence[float]) -> None:
+    def __init__(self, trial: Trial[float], distances: Sequence[float], is_creep: bool = False) -> None:
         self._distances, self.stiffness = distances, trial.stiffness
         count = len(trial.gaps) // len(trial.stiffness)
         self.gaps = [trial.gaps[first : first + len(distances)] for first in range(0, len(trial.gaps), count)]
         #: That of the field that moves most.
         self.motion = max(trial.gaps[::count])
         self._errors: dict[int, list[float]] = {}
+        if is_creep:  # no motion of the model's, so no error
+            self._errors = {order: [0.0] * len(self.gaps) for order in range(len(distances))}
 
     def errors(self, order: int) -> list[float]:
         """Each field's, in a step of some order: BDF's own, and that of taking the forces at φ̄.

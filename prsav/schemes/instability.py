@@ -15,7 +15,7 @@ from prsav.space.modes import axis_modes
 class Instability:
     """A mode grows at least at the rate −G (L + F″) with the largest F″ on the grid, by Rayleigh's principle.
 
-    That is positive only if the whole field is unstable, as it is before it separates. The modes are those along the axes.
+    That is positive only if the whole field is unstable, as it is before it separates. Only the axes' modes are tried.
     """
 
     def __init__(self, split: Split, grid: Grid) -> None:
@@ -33,7 +33,7 @@ class Instability:
 
     def _on_modes(self, symbols: list[sympy.Expr]) -> np.ndarray:
         return np.array(
-            [np.broadcast_to(each, self._values[K2.name].shape) for each in Evaluator(symbols)(self._values)]
+            [np.broadcast_to(each, np.shape(self._values[K2.name])) for each in Evaluator(symbols)(self._values)]
         )
 
     def rates(self, curvatures: Sequence[float]) -> list[float]:

@@ -14,6 +14,7 @@ from prsav.models.channels import Channel
 from prsav.schemes.adaptive import AdaptiveSteps
 from prsav.schemes.constants import Constants
 from prsav.schemes.controller import Controller, FixedSteps
+from prsav.schemes.creep import free_axes, share_not_sliding
 from prsav.schemes.failure import cause_of_collapse, cause_of_failure, is_finite
 from prsav.schemes.following import Follower
 from prsav.schemes.formulas import Formula, extrapolations
@@ -32,6 +33,9 @@ _SCALE_FLOOR = 1e-6
 # Taken as the fastest rate where the energy moves nothing. It is faster than anything in nature, in any usual unit.
 _UNKNOWN_RATE = 1e20
 _MOST_LIFTS = 3
+_CREEP_CHECK_STEPS = 16
+# A field may be creeping if, at its present rate, it would lose less than this share of its energy as the time doubles.
+_STILL = 1e-5
 
 
 def controller_for(method: Method, split: Split) -> Controller:
@@ -46,6 +50,7 @@ class Integrator:
         self.controller = controller_for(method, split)
         self._sources = SourceWatch(split, space)
         self._watches_sources = method.adaptive and self._sources.vary
+        self._free_axes = free_axes(split) if method.adaptive else []
         # Below this, rounding would pass for error.
         self._scale_floor = max(_SCALE_FLOOR, 1e-13 / method.tolerance)
         numbers = {
@@ -122,6 +127,8 @@ class Integrator:
         controller, history = self.controller, self.history
         self.follower.before_step(history, self.scales)
         previous, rejections, controller.growth_rate = history[0], history[0].rejections, self.follower.growth_rate
+        if self._free_axes and previous.step % _CREEP_CHECK_STEPS == 0 and len(history) > 1:
+            controller.note_sliding(self._share_not_sliding())
         if self._watches_sources:
             scales, coming = self.scales(previous.std), self._coming_sizes(previous.time)
             floors = (self._scale_floor * coming.get(f, 0.0) for f in range(len(scales)))
@@ -153,6 +160,14 @@ class Integrator:
         history.insert(0, Report(previous.step + 1, time, formula.dt, formula.order, rejections, *trial.reported))
         del history[self.solver.depth.kept :]
         self._peaks = trial.peaks
+
+    def _share_not_sliding(self) -> float:
+        """It is not worth measuring while the energy still falls."""
+        report, solver = self.report, self.solver
+        if report.dissipation * report.time > _STILL * sum(margin.energy for margin in self.follower.margins):
+            return 1.0
+        newest, older = (solver.sweeps.spectra[solver.newest - age] for age in (0, 1))
+        return share_not_sliding(self.space, self._free_axes, newest, older, self.scales(report.std))
 
     def _lifted(self, trial: Trial) -> bool:
         """Whether a fixed step can be tried again with a larger C. It has overwritten the older level."""

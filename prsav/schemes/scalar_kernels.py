@@ -18,6 +18,8 @@ _ROUNDING = 16 * EPSILON
 VANISHING = 1e-100
 # A lone field that dies away is followed down to this share of its peak. One of several may yet be made to grow back.
 _DIED_AWAY = 1e-24
+# Motion below this share of what a source is about to add is not followed.
+_BESIDE_COMING = 1e-14
 
 
 def write_totals(code: Code) -> None:
@@ -166,10 +168,12 @@ def _write_gaps(code: Code, level: _Level, depth: Depth, layout: TrialLayout) ->
         sourced = formula.h * sqrt(level.sums[f"source size{f}"] * code.constant("grid cell") / level.sums.volume)
         rounding = EPSILON * (level.sizes[f] + where(free < resisted, free, resisted) + sourced)
         rounding += _DIED_AWAY * peak if len(level.sizes) == 1 else VANISHING
-        expected = larger(peak, code.constant(f"coming size {f}"))
+        coming = code.constant(f"coming size {f}")
+        expected, rounding = larger(peak, coming), rounding + _BESIDE_COMING * coming
         scale = larger(larger(level.std[f], code.constant("scale floor") * expected), VANISHING)
         for j, weights in enumerate([(), *formula.gaps]):
-            noise = rounding * 2.0 * sum(map(abs, weights), 1.0)
+            # Long steps hardly damp rounding, so it builds up in the higher differences.
+            noise = rounding * (16.0 if weights else 2.0) * sum(map(abs, weights), 1.0)
             variation = larger(sqrt(level.sums[f"gap{f}_{j + 1}"]) - noise, 0.0) / scale
             drift = larger(abs(level.mean[f] - mixed(means, weights)) - noise, 0.0) / larger(scale, abs(level.mean[f]))
             gaps.append(where(peak > VANISHING, hypot(variation, drift) / code.constant("time tolerance"), 0.0))

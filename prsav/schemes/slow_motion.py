@@ -24,6 +24,8 @@ _IF_IT_MAY_RETURN = (0.004, *_IF_DECAYING[1:])
 _FALLS_ASLEEP, _WAKES = 30, 0.01
 # At rest, it takes this many steps to double the time.
 _RESTING_STEPS = 10
+# A pattern is creeping when the rest of its motion is below this share of the whole, and not rising.
+_CREEP_SHARE = 0.05
 _SLOW_HALVING = 30
 _MOST_SHRINKING = 0.7
 # Once the share has limited dear steps, they change only by these factors, for this many steps.
@@ -41,6 +43,9 @@ class SlowMotion:
     growing: list[bool] = field(default_factory=list)
     #: Whether all that is left is a remnant of some very slow decay, which order 1 may stride over.
     is_at_rest: bool = False
+    #: Whether the pattern is at rest but for creeping over the grid.
+    is_creeping: bool = False
+    share_not_sliding: float = 1.0
     gentle_steps: int = 0
     #: The greatest speed since it last fell by half, and the steps since that speed.
     speed_to_halve: float = 0.0
@@ -55,11 +60,21 @@ class SlowMotion:
                 self.slowest[f] = self.fastest[f] = speed
             self.growing[f] = speed > max(self.fastest[f], 2 * self.slowest[f] if is_dear else 0.0)
             self.fastest[f] = max(self.fastest[f], speed)
-        if self.is_at_rest:  # the stabiliser has held back all but 1/(1 + δt κ) of the motion
+        if self.is_creeping:
+            self.is_at_rest = True
+        elif self.is_at_rest:  # the stabiliser has held back all but 1/(1 + δt κ) of the motion
             speed = max(gaps[0] * (1 / dt + k) for gaps, k in zip(estimate.gaps, estimate.stiffness, strict=True))
             self.is_at_rest = speed * time * _WAKES < 1
         elif self._has_halved_slowly(estimate.motion / dt) and is_dear and not any(self.growing):
             self.is_at_rest = estimate.motion / dt * time * _FALLS_ASLEEP < 1
+
+    def note_sliding(self, share_not_sliding: float) -> None:
+        """Any rise in the rest of the motion may be an instability."""
+        if self.is_creeping:
+            self.is_creeping = share_not_sliding < 2 * self.share_not_sliding + 1e-4
+        else:
+            self.is_creeping = share_not_sliding < 1.02 * self.share_not_sliding < _CREEP_SHARE
+            self.share_not_sliding = share_not_sliding
 
     def _has_halved_slowly(self, speed: float) -> bool:
         """A speed that is low but not falling may be a weak instability. A fast decay may be about to uncover one."""

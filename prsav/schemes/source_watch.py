@@ -106,7 +106,11 @@ class SourceWatch:
             sizes[f] = np.max([size[i : count + i] for i in range(4)], axis=0)
             # A source that is still rising at the end, or that is cut off or overflows as it rises, has no peak.
             peak = int(size.argmax())
-            if peak < size.size - octaves[-1].times.size and size[peak + 1] > size[peak] / 2 and size[peak] < 1e200:
+            if (
+                peak < size.size - octaves[-1].times.size
+                and size[peak + 1 : peak + 9].max() > size[peak] / 1e3
+                and size[peak] < 1e200
+            ):
                 sizes[f, :peak] = np.maximum(sizes[f, :peak], 1e-3 * size[peak])
         return octaves[0].times, sizes
 
