@@ -1,6 +1,6 @@
 """Telling a pattern that only slides over the grid from one that changes.
 
-In a periodic box, moving the whole pattern changes no energy, unless the energy varies in space. On a grid it does, very
+In a periodic box, moving the whole pattern changes no energy, unless the energy varies in space. On a grid it does,
 slightly, so a settled drop creeps towards its best place within a cell. That motion is not in the model, and following
 it would take thousands of steps.
 """
