@@ -3,13 +3,19 @@ BIN := .venv/bin
 RANKS ?= 2
 LAUNCH := scripts/launch.sh $(RANKS)
 
-.PHONY: setup setup-dev demo test test-slurm test-wheel test-release lint paper bench
+.PHONY: setup setup-dev setup-hosts setup-slurm demo test test-hosts test-slurm test-wheel test-release soak lint paper bench
 
 setup:
 	@scripts/setup.sh
 
 setup-dev:
 	@scripts/setup.sh dev
+
+setup-hosts: setup-dev
+	@scripts/setup-hosts.sh
+
+setup-slurm: setup-dev
+	@scripts/setup-slurm.sh
 
 demo: setup
 	$(LAUNCH) $(BIN)/prsav run examples/demo.toml --out runs/demo --overwrite
@@ -19,16 +25,23 @@ test: setup-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m "not mpi" --ignore tests/test_ranks.py
 	$(BIN)/pytest tests/test_ranks.py
 
-test-slurm: setup-dev
-	@scripts/setup-slurm.sh
+# As root: the hosts are namespaces of this machine. These tests mostly wait, so several run at once.
+test-hosts: setup-hosts setup-slurm
+	$(BIN)/pytest -n 3 --dist worksteal tests/hosts
+
+test-slurm: setup-slurm
 	$(BIN)/pytest tests/slurm
 
 test-wheel: setup-dev
 	$(BIN)/pytest tests/release/test_wheel.py
 
-# Slow: each way to install, the oldest dependencies, and MPICH, all in scratch folders.
-test-release: setup-dev
+# Slow: each way to install, the oldest dependencies, MPICH and conda's Open MPI 5, all in scratch folders.
+test-release: setup-hosts
 	$(BIN)/pytest -v tests/release/test_wheel.py tests/release/matrix.py
+
+# Slow, and as root: a thousand kills, and a million steps.
+soak: setup-hosts
+	$(BIN)/pytest -v -s tests/soak
 
 lint: setup-dev
 	$(BIN)/ruff check .

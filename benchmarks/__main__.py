@@ -2,13 +2,16 @@
 
 import os
 import sys
+from pathlib import Path
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMEXPR_MAX_THREADS"):
     os.environ[variable] = "1"
+sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))  # for the hosts that the tests make
 
 import accuracy  # noqa: E402 - after the thread counts are set
-import cost_model  # noqa: E402
+import links  # noqa: E402
 import peers  # noqa: E402
+import prediction  # noqa: E402
 import ranks  # noqa: E402
 import schemes  # noqa: E402
 import steps  # noqa: E402
@@ -25,7 +28,8 @@ BENCHMARKS = {
     "exponax": peers.exponax,
     "dedalus": peers.dedalus,
     "large": whole_runs.large,
-    "cost-model": cost_model.check_and_predict,
+    "overlap": links.overlap,
+    "cost-model": prediction.check_and_predict,
     "accuracy": accuracy.figures,
     "schemes": schemes.error_against_cost,
 }

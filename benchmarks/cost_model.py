@@ -1,20 +1,20 @@
-"""What an RSAV-CN Cahn-Hilliard step costs on any number of ranks: counts, a check, and a prediction.
+"""What an RSAV-CN Cahn-Hilliard step costs on any number of ranks and nodes.
 
-    time = work · points · log₂(all points)  +  Σ transposes (bytes / bandwidth + messages · latency)
-           + 2 reductions · 2 log₂(ranks) · latency
+    computing = work · points · log₂(all points)
+    copying   = move · bytes transposed + send · bytes that leave the node
+    wire      = the bytes that leave a node / its link's bandwidth
+    time      = computing − hidden + max(wire, hidden + copying) + (messages + 4 log₂(ranks)) · latency
 
-Points, bytes and messages are the fullest rank's. tests/test_cost_model.py holds the counts to the solver's own.
+Points, bytes and messages are the fullest rank's. `hidden` is the computing that goes on during an overlapped
+transpose. tests/test_cost_model.py holds the counts to the solver's own.
 """
 
 import math
-import os
-import statistics
 from dataclasses import dataclass
 
-from timing import Figure, compare, label, workers
-
 import prsav
-from prsav.space import Layout
+from prsav.space import Layout, overlap
+from prsav.space.space import SLAB_POINTS
 
 TRANSFORMS, REDUCTIONS = 2, 2
 
@@ -27,67 +27,57 @@ class Counts:
     messages: int
     sent: float
     moved: int
+    #: What leaves the rank's node, on average over the ranks.
+    crossing: float
+    #: The share of the computing that an overlapped transpose can hide.
+    hidden: float
 
 
-def counts(shape, ranks):
-    layout = Layout(prsav.Grid(shape, 1), ranks)
+def counts(shape, ranks, nodes=1):
+    hosts = [rank * nodes // ranks for rank in range(ranks)]
+    layout = Layout(prsav.Grid(shape, 1), ranks, hosts)
     before_transposes = zip(layout.largest_spectral_blocks, reversed(layout.process_grid[:-1]), strict=False)
     transposes = [(16 * math.prod(block), peers) for block, peers in before_transposes if peers > 1]
+    pieces = _pieces(layout, hosts, *transposes[0]) if transposes else 1
+    axes_before_transpose = len(shape) - 1 - max((a for a, n in enumerate(layout.process_grid) if n > 1), default=0)
     return Counts(
-        math.prod(layout.largest_physical_block),
-        TRANSFORMS * sum(peers - 1 for _, peers in transposes),
-        TRANSFORMS * sum(size * (peers - 1) / peers for size, peers in transposes),
-        TRANSFORMS * sum(size for size, _ in transposes),
+        points=math.prod(layout.largest_physical_block),
+        messages=TRANSFORMS * sum((peers - 1) * (1 if i else pieces) for i, (_, peers) in enumerate(transposes)),
+        sent=TRANSFORMS * sum(size * (peers - 1) / peers for size, peers in transposes),
+        moved=TRANSFORMS * sum(size for size, _ in transposes),
+        crossing=TRANSFORMS * layout.link_share * 16 * (shape[0] // 2 + 1) * math.prod(shape[1:]) / ranks,
+        hidden=axes_before_transpose / len(shape) * (1 - 1 / pieces),
     )
+
+
+def _pieces(layout, hosts, size, peers):
+    """Of the first transpose, whose first group of ranks stands for all."""
+    if len({hosts[rank] for rank in layout.ranks_in_order[:peers]}) == 1:
+        return 1
+    layers, *layer = layout.largest_physical_block
+    slabs = math.ceil(layers / max(1, SLAB_POINTS // math.prod(layer)))
+    return max(1, min(overlap.MOST_PIECES, slabs, size // (peers * overlap.SMALLEST_MESSAGE_BYTES)))
 
 
 @dataclass(frozen=True)
 class Machine:
-    """Seconds for a point's work over log₂ of the points, for moving a byte, for sending one, and for a message."""
+    """A core's seconds for a point's work over log₂ of the points, for moving a byte and for sending one out of its
+    node. Then the seconds for a message, and the bytes a second that a node's link carries."""
 
     work: float
-    move: float
-    send: float
-    latency: float
+    move: float = 0
+    send: float = 0
+    latency: float = 0
+    bandwidth: float = math.inf
 
-    def step(self, shape, ranks):
-        each = counts(shape, ranks)
+    def slower(self, factor):
+        """The same links, with slower cores."""
+        return Machine(factor * self.work, factor * self.move, factor * self.send, self.latency, self.bandwidth)
+
+    def step(self, shape, ranks, nodes=1):
+        each = counts(shape, ranks, nodes)
         computing = self.work * each.points * math.log2(math.prod(shape))
+        copying = self.move * each.moved + self.send * each.crossing
+        wire, hidden = each.crossing * ranks / nodes / self.bandwidth, each.hidden * computing
         messages = each.messages + REDUCTIONS * 2 * math.log2(ranks)
-        return computing + each.moved * self.move + each.sent * self.send + messages * self.latency
-
-
-def _measured(fitted, cases):
-    """Seconds a step, by shape and ranks. Each takes turns with the fitted size on one rank, as the machine drifts."""
-    with workers() as start:
-        yardstick = start("worker_prsav.py", "step", 3, *fitted)
-        seconds = {(fitted, 1): statistics.median(yardstick() for _ in range(21))}
-        for shape, ranks in cases:
-            with workers() as start_case:
-                ratio, _ = compare(start_case("worker_prsav.py", "step", 3, *shape, ranks=ranks), yardstick, 9)
-            seconds[shape, ranks] = ratio * seconds[fitted, 1]
-    return seconds
-
-
-def check_and_predict():
-    """Fit two constants at one size on 1 and 2 ranks, check them at others, then add a network."""
-    fitted, latency = (160,) * 3, 1e-6
-    checked = [((points,) * 3, ranks) for points in (128, 240) for ranks in (1, 2, 3, 4)]
-    measured = _measured(fitted, [(fitted, 2), *checked])
-    work = measured[fitted, 1] / Machine(1, 0, 0, 0).step(fitted, 1)
-    move = (measured[fitted, 2] - Machine(work, 0, 0, latency).step(fitted, 2)) / counts(fitted, 2).moved
-    here, cores = Machine(work, max(move, 0.0), 0, latency), len(os.sched_getaffinity(0))
-    yield Figure("cost model: nanoseconds of work", work * 1e9, detail=f"and {here.move * 1e9:.3f} ns a byte moved")
-    for shape, ranks in checked:
-        turns = math.ceil(ranks / cores)  # ranks beyond the cores take turns
-        ratio = measured[shape, ranks] / (turns * here.step(shape, ranks))
-        yield Figure(f"cost model: measured / model, {label(shape)}, {ranks} on {cores} cores", ratio)
-    # 64 ranks on a node share one 200 Gbit/s link, of which all-to-all traffic gets half.
-    cluster = Machine(here.work, here.move, send=64 / 12.5e9, latency=2e-6)
-    for points, rank_counts in ((1024, (64, 1024, 16384)), (2048, (512, 4096, 16384)), (4096, (4096, 16384))):
-        for ranks in rank_counts:
-            shape = (points,) * 3
-            each, seconds = counts(shape, ranks), cluster.step(shape, ranks)
-            share = Machine(here.work, 0, 0, 0).step(shape, ranks) / seconds
-            detail = f"{each.messages} messages and {each.sent / 1e6:.3g} MB a rank; {share:.0%} computing"
-            yield Figure(f"predicted seconds a step, {label(shape)} on {ranks} ranks", seconds, detail=detail)
+        return computing - hidden + max(wire, hidden + copying) + messages * self.latency

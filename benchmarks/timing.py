@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 HERE = Path(__file__).resolve().parent
 LAUNCH = HERE.parent / "scripts" / "launch.sh"
@@ -26,7 +27,7 @@ class Figure:
     detail: str = ""
 
     def __str__(self) -> str:
-        target = f"≤ {self.at_most:g}" if self.at_most else f"≥ {self.at_least:g}" if self.at_least else ""
+        target = ", ".join(f"{sign} {limit:g}" for sign, limit in (("≥", self.at_least), ("≤", self.at_most)) if limit)
         missed = (self.at_most and self.value > self.at_most) or (self.at_least and self.value < self.at_least)
         value = f"{self.value:.3g}" if self.value < 100 else f"{self.value:.0f}"
         return f"| {self.what} | {value} | {target}{' (missed)' if missed else ''} | {self.detail} |"
@@ -51,7 +52,7 @@ def compare(first: Contender, second: Contender, rounds: int) -> tuple[float, st
 
 
 def label(shape: Sequence[int]) -> str:
-    return f"{shape[0]}{'²³'[len(shape) - 2]}"
+    return f"{shape[0]}{'²³'[len(shape) - 2]}" if len(set(shape)) == 1 else "×".join(map(str, shape))
 
 
 def repeats_for(shape: Sequence[int]) -> int:
@@ -62,17 +63,20 @@ def repeats_for(shape: Sequence[int]) -> int:
 class Worker:
     """A contender in processes of its own, which speak the protocol of serving.py."""
 
-    def __init__(self, script: str, *arguments: object, ranks: int = 1, core: int = 0, python: object = None) -> None:
-        command = [LAUNCH, ranks, python or sys.executable, HERE / script, *arguments]
+    def __init__(
+        self, script: str, *arguments: object, ranks: Any = 1, core: int = 0, python: object = None, hosts: Any = None
+    ) -> None:
+        """On a cluster of `hosts`, `ranks` has the count on each."""
+        command = [python or sys.executable, HERE / script, *arguments]
         cores = sorted(os.sched_getaffinity(0))
         pin = ["taskset", "-c", cores[core % len(cores)]] if ranks == 1 else []
         # A fresh environment: importing MPI here may have left its own variables in the process's.
         self._process = subprocess.Popen(
-            [str(part) for part in (*pin, *command)],
+            hosts.mpirun(ranks, *command) if hosts else [str(part) for part in (*pin, LAUNCH, ranks, *command)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env=dict(os.environ),
+            env=hosts.environment() if hosts else dict(os.environ),
         )
         self.greeting = self._reply()
 

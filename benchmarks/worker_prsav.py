@@ -1,4 +1,7 @@
-"""Usage: worker_prsav.py step|pair|pfft REPEATS POINTS..., on any number of ranks."""
+"""Usage: worker_prsav.py KIND REPEATS POINTS..., on any number of ranks.
+
+KIND is pair, pfft, step or adaptive. With "-whole" after either of the last two, a transpose is never cut in pieces.
+"""
 
 import sys
 from functools import partial
@@ -9,7 +12,7 @@ from serving import repeating, serve
 
 import prsav
 from prsav.parallel import Team
-from prsav.space import Space
+from prsav.space import Space, overlap
 
 
 def own_pair(shape, team):
@@ -35,8 +38,11 @@ def stock_pair(shape, team):
 
 kind, repeats, *points = sys.argv[1:]
 shape, team = tuple(map(int, points)), Team()
-if kind == "step":
-    serve(cahn_hilliard(shape).step, int(repeats), team.comm)
+if kind.endswith("-whole"):
+    kind, overlap.MOST_PIECES = kind.removesuffix("-whole"), 1
+if kind in ("step", "adaptive"):
+    simulation = cahn_hilliard(shape, **{"dt": None} if kind == "adaptive" else {})
+    serve(simulation.step, int(repeats), team.comm)
 else:
     work = {"pair": own_pair, "pfft": stock_pair}[kind](shape, team)
     serve(repeating(work), int(repeats), team.comm)

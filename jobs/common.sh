@@ -1,12 +1,14 @@
 # shellcheck shell=bash
 # What the job scripts share: starting the ranks, passing the warning signal on, and requeueing.
 
+trap 'asked_to_stop=1' USR1 # module commands can take a while
 set +eu # module commands are seldom written for these
 # shellcheck source=jobs/site.sh
 source "$PRSAV_ROOT/jobs/site.sh"
 set -eu
 
-readonly STOPPED_EARLY=75
+readonly STOPPED_EARLY=75 BAD_INPUT=2 SOLUTION_FAILED=3
+: "${asked_to_stop:=0}"
 threads=${SLURM_CPUS_PER_TASK:-1}
 : "${SLURM_NTASKS:=$((SLURM_JOB_NUM_NODES * ${SLURM_NTASKS_PER_NODE:-1}))}"
 
@@ -44,18 +46,42 @@ own_id() {
     fi
 }
 
-# Runs a command, and sets 'status' to its exit status. Slurm's warning reaches only this shell, and a shell
+stop_ranks() {
+    asked_to_stop=1
+    [[ -z $child ]] || kill -USR1 "$child" 2>/dev/null || true
+}
+
+# Slurm's warning comes a fixed time before the limit, which in a short job is at once.
+heed_warning() {
+    if ((${SLURM_JOB_END_TIME:-0} - $(date +%s) > SECONDS)); then
+        say "Slurm's warning is too early for so short a job; prsav will stop by its own clock"
+    else
+        stop_ranks
+    fi
+}
+
+# Runs a command, and sets 'status' to its exit status. Slurm's signals reach only this shell, and a shell
 # runs its traps only between commands or in 'wait'. So the command goes in the background.
 run_passing_signals() {
-    "$@" &
-    local child=$! interrupted=1
-    trap 'interrupted=1; kill -USR1 "$child" 2>/dev/null || true' USR1
+    local interrupted=1
+    child='' status=$STOPPED_EARLY
+    trap 'interrupted=1; stop_ranks' USR1
+    trap 'interrupted=1; heed_warning' URG
     # scancel, or pre-emption: give the ranks what time there is, but leave any requeueing to Slurm.
     trap 'interrupted=1; cancelled=1' TERM
+    ((!asked_to_stop)) || return 0
+    "$@" &
+    child=$!
+    ((!asked_to_stop)) || stop_ranks
     while ((interrupted)); do
         interrupted=0 status=0
         wait "$child" || status=$?
     done
+    child=''
+    # A launcher or a rank that has only just started dies of the signal, with no work to lose.
+    if ((asked_to_stop && status != 0 && status != BAD_INPUT && status != SOLUTION_FAILED)); then
+        status=$STOPPED_EARLY
+    fi
 }
 
 # Takes the arguments of 'prsav run'. Requeues this job if the run stopped early, and exits with its status.
@@ -74,11 +100,11 @@ run_until_finished() {
     if ((status != STOPPED_EARLY)); then
         say "ended with status $status"
     elif ((cancelled)); then
-        say "cancelled, with a checkpoint. Submit it again to go on."
+        say "cancelled. Submit it again to go on."
     elif ((requeues >= PRSAV_MAX_REQUEUES)); then
         say "unfinished, but at the cap of $PRSAV_MAX_REQUEUES requeues. Submit it again to go on."
     else
-        say "stopped early with a checkpoint; requeueing"
+        say "stopped early; requeueing"
         scontrol requeue "$(own_id)" || say "Slurm refused to requeue it. Submit it again to go on."
     fi
     exit "$status"

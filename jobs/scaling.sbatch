@@ -17,8 +17,9 @@
 #SBATCH --time=00:30:00
 #SBATCH --output=%x-%j.log
 #
-# Other jobs on the same nodes would spoil the timings.
+# Whole nodes, with all their memory: other jobs would spoil the timings, and a few ranks must hold the whole grid.
 #SBATCH --exclusive
+#SBATCH --mem=0
 
 set -eu
 PRSAV_ROOT=${PRSAV_ROOT:-$SLURM_SUBMIT_DIR}

@@ -14,16 +14,18 @@
 #SBATCH --nodes=1
 #SBATCH --ntasks=2
 #SBATCH --time=01:00:00
+#SBATCH --mem-per-cpu=1G
 #
 # One task for each entry of 'sigmas', below.
 #SBATCH --array=0-5
 #
 # As in run.sbatch: a warning before the limit, and one log for all of a task's turns.
-#SBATCH --signal=B:USR1@120
+#SBATCH --signal=B:URG@120
 #SBATCH --requeue
 #SBATCH --open-mode=append
 #SBATCH --output=%x-%A_%a.log
 
+trap 'asked_to_stop=1' USR1 # first, or an early one would kill the job
 set -eu
 PRSAV_ROOT=${PRSAV_ROOT:-$SLURM_SUBMIT_DIR}
 # shellcheck source=jobs/common.sh

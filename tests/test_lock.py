@@ -2,11 +2,14 @@
 
 import errno
 import fcntl
+import io
+import json
 import socket
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from launching import environment
@@ -111,3 +114,29 @@ def test_only_one_of_two_successors_takes_an_expired_lease(opened, tmp_path, mon
     with ThreadPoolExecutor(2) as pool:
         attempts = [pool.submit(opened) for _ in range(2)]
     assert {type(attempt.exception()) for attempt in attempts} == {type(None), lock.FolderInUseError}
+
+
+def test_where_locks_are_mandatory_only_the_locked_descriptor_is_read(opened, tmp_path, monkeypatch):
+    """SMB lets a locked file be opened again, but refuses to read it."""
+    killed_run = {"host": socket.gethostname(), "has_lock": True}
+    (tmp_path / lock.LOCK_NAME).write_text(json.dumps(killed_run))
+    plain_open, flock = Path.open, fcntl.flock
+
+    class Refusing(io.FileIO):
+        def read(self, *_):
+            try:
+                flock(self, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise PermissionError(errno.EACCES, "Permission denied") from None
+            return super().read()
+
+    monkeypatch.setattr(
+        Path, "open", lambda path, *a, **k: Refusing(path) if path.name == lock.LOCK_NAME else plain_open(path, *a, **k)
+    )
+    folder = opened()
+    folder.write_checkpoint({}, {})
+    assert lock.live_holder(tmp_path) is not None
+    with pytest.raises(StorageError, match="in use by another run"):
+        opened()
+    folder.close()
+    assert not (tmp_path / lock.LOCK_NAME).exists()

@@ -96,8 +96,8 @@ def test_checkpoint_comes_back_exactly_on_another_decomposition(shared_path):
 
 def test_collective_writes_and_turns_give_the_same_bytes(shared_path, monkeypatch):
     grid, (block, values) = Grid((6, 5, 7), 1), share(REAL, 1)
-    drivers, open_file = [], h5py.File
-    monkeypatch.setattr(h5py, "File", lambda *a, **k: drivers.append(k.get("driver")) or open_file(*a, **k))
+    drivers, write_piece = [], hdf5_writing._write_piece
+    monkeypatch.setattr(hdf5_writing, "_write_piece", lambda *a: drivers.append(a[0].file.driver) or write_piece(*a))
     for folder in (shared_path / "plain", shared_path / "a:colon"):
         folder.mkdir(exist_ok=True)
         write_checkpoint(folder / "c.h5", TEAM, RECORD, {"phi": (block, values)})

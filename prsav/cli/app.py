@@ -59,8 +59,6 @@ def main() -> None:
     # Before NumPy is imported, or BLAS starts a thread for each core on every rank.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
-    # Started alone, Open MPI would otherwise wait for a daemon that only spawning needs.
-    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
     # The imports make many objects and next to no garbage.
     gc.set_threshold(200_000)
     _prepare_messages()

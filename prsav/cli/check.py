@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 #: The most memory that is spent on trying the initial field, since this may run on a shared login node.
 TRIAL_BYTES = 500e6
+_MOST_RANKS_PLACED = 10**6
 
 
 def check(
@@ -27,6 +28,7 @@ def check(
     assignments: SetOption = None,
     ranks: Annotated[int, typer.Option(metavar="P", min=1, max=10**8, help="The ranks to plan for.")] = 1,
     out: OutOption = None,
+    nodes: Annotated[int, typer.Option(metavar="N", min=1, help="The nodes that they are spread over.")] = 1,
 ) -> None:
     """Check a case without running it, and show its equation, decomposition, memory and disk use."""
     from prsav.models.equation import describe
@@ -35,9 +37,10 @@ def check(
     from prsav.simulation.resources import disk_use, require_disk
     from prsav.space import Layout
 
+    hosts = _spread_over(nodes, ranks)
     chosen = read_case(case, assignments, OneProcess())
     setup, folder = chosen.setup, Path(str(Invocation(out=folder_for(case, out)).out))
-    layout = Layout(setup.grid, ranks)
+    layout = Layout(setup.grid, ranks, hosts)
     use = disk_use(setup, chosen.outputs, 0.0, chosen.goal.end)
     with chosen._naming_the_file():
         start = _try_start(setup)
@@ -47,6 +50,17 @@ def check(
     rows = [("start", start), ("steps", _steps(chosen)), ("decomposition", _decomposition(layout))]
     say_table([*rows, ("memory", _memory(setup, layout)), ("disk", _disk(use)), ("folder", f"{folder} {held}")])
     say(f"\n{case} is valid.")
+
+
+def _spread_over(nodes: int, ranks: int) -> list[int] | None:
+    """Each rank's node."""
+    if nodes == 1:
+        return None
+    if nodes > ranks:
+        raise InputError(f"--nodes {nodes} is more than --ranks {ranks}; give the ranks of the whole job")
+    if ranks > _MOST_RANKS_PLACED:
+        raise InputError(f"--nodes can place at most {_MOST_RANKS_PLACED:,} ranks; plan for fewer, or leave it out")
+    return [rank * nodes // ranks for rank in range(ranks)]
 
 
 def _on_one_process(setup: "Setup") -> "Setup":
@@ -120,14 +134,15 @@ def _decomposition(layout: "Layout") -> str:
     return (
         f"{'pencils' if len(layout.transposes) > 1 else 'slabs'}, {across}\n"
         f"the largest block is {times_joined(block[::-1])} points, {excess:.0%} over an even share"
-    )
+    ) + (f"\na transform sends {layout.link_share:.0%} of a field between nodes" if layout.link_share else "")
 
 
 def _memory(setup: "Setup", layout: "Layout") -> str:
-    from prsav.simulation.resources import INTERPRETER_BYTES, in_units, memory_of_host, memory_per_rank
+    from prsav.simulation.memory_limits import memory_limits
+    from prsav.simulation.resources import INTERPRETER_BYTES, in_units, memory_per_rank
 
     arrays = memory_per_rank(setup, layout)
-    each, here = arrays + INTERPRETER_BYTES, memory_of_host()
+    each, here = arrays + INTERPRETER_BYTES, min(memory_limits().values())
     text = f"{in_units(each)} per rank, of which {in_units(arrays)} is arrays; {in_units(each * layout.ranks)} in all"
     return text + (f"\nthat is more than this machine's {in_units(here)}" if each * layout.ranks > here else "")
 

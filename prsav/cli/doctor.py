@@ -2,7 +2,6 @@
 
 import os
 import platform
-import socket
 import sys
 from collections import Counter
 from collections.abc import Callable
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
 _PACKAGES = ("numpy", "llvmlite", "ducc0", "h5py", "mpi4py", "mpi4py-fft")
 _MOST_HOSTS_SHOWN = 8
 _ROUNDING = 1e-12
+_NO_MPI = "none, so prsav runs on one process; for more, run 'make setup' or 'pip install \".[mpi]\"'"
 
 
 def doctor(
@@ -35,10 +35,10 @@ def doctor(
     """Report MPI, the ranks and HDF5, and try a distributed transform and a write. Start it as you would a run."""
     from prsav.parallel import Team
 
-    team = Team()
-    rows = [("prsav", _versions()), ("MPI", _library(team)), ("ranks", _ranks(team)), ("HDF5", _hdf5())]
+    team, library = Team(), _library()
+    rows = [("prsav", _versions()), ("MPI", library or _NO_MPI), ("ranks", _ranks(team)), ("HDF5", _hdf5())]
     trials = [("transform", partial(_try_transform, team, "ducc"))]
-    if team.comm is not None and find_spec("mpi4py_fft"):
+    if library and find_spec("mpi4py_fft"):
         trials.append(("transform", partial(_try_transform, team, "fftw")))
     trials.append(("write", partial(_try_write, team, folder)))
     say_table(rows, width=11)  # at once, in case a trial hangs
@@ -71,17 +71,18 @@ def _versions() -> str:
     )
 
 
-def _library(team: "Team") -> str:
-    if team.comm is None:
-        return "none, so prsav runs on one process; for more, run 'make setup' or 'pip install \".[mpi]\"'"
-    from mpi4py import MPI
+def _library() -> str | None:
+    from prsav.parallel import library_name
 
-    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0 ").split())
+    try:
+        return library_name()
+    except (ImportError, RuntimeError):
+        return None
 
 
 def _ranks(team: "Team") -> str:
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
-    places = team.collect((socket.gethostname(), cores))
+    places = list(zip(team.hosts, team.collect(cores), strict=True))
     hosts = Counter(host for host, _ in places)
     usable = Counter(host for host, _ in {(host, core) for host, cores in places for core in cores})
     lines = [f"{team.size} on {counted(len(hosts), 'host')}"]
@@ -138,7 +139,9 @@ def _try_write(team: "Team", folder: Path) -> str:
     from prsav.settings import to_path
     from prsav.storage import Checkpoint, write_checkpoint
     from prsav.storage.files import discard, temporary_name
+    from prsav.storage.sharing import require_shared_folder
 
+    require_shared_folder(team, to_path(folder))
     path = team.broadcast(temporary_name(to_path(folder) / "doctor"))
     with closing(_space(team, "ducc")) as space:
         values = _wave(space)[0]

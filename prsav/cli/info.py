@@ -24,7 +24,7 @@ def info(folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output f
 
 def _status(standing: "Standing") -> str:
     if (holder := standing.holder) is not None:
-        return f"running, as process {holder.get('process', '?')} on {holder.get('host', '?')}"
+        return f"running, as process {holder.get('process', '?')} on {holder.get('host', '?')}" if holder else "running"
     if standing.is_finished:
         return "finished; a later time.end extends it"
     if not any(standing.records.values()):

@@ -38,6 +38,8 @@ def joined_world() -> Any:
 
 
 def is_first_copy() -> bool:
+    if os.environ.get("PRSAV_MPI") == "0":
+        return True
     if world := joined_world():
         return world.rank == 0
     # prsav.parallel knows these too, but an interrupt may come while that is half imported.

@@ -1,7 +1,8 @@
-"""The communicator: sums, agreement and abort. One process is the trivial case."""
+"""The communicator: sums, agreement, abort and the watch on its links. One process is the trivial case."""
 
 from prsav.parallel.alone import OneProcess
-from prsav.parallel.launch import launched_ranks, world_communicator
-from prsav.parallel.team import Team
+from prsav.parallel.launch import library_name
+from prsav.parallel.link_watch import LinkWatch
+from prsav.parallel.team import Team, named_hosts
 
-__all__ = ["OneProcess", "Team", "launched_ranks", "world_communicator"]
+__all__ = ["LinkWatch", "OneProcess", "Team", "library_name", "named_hosts"]

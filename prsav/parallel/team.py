@@ -1,15 +1,27 @@
 """The ranks that share one run."""
 
-from collections.abc import Callable, Iterator
+import socket
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from prsav.errors import InputError, PrsavError
-from prsav.parallel.launch import world_communicator
+from prsav.parallel.launch import prepare_for_several_ranks, world_communicator
 
 T = TypeVar("T")
+
+_MOST_HOSTS_NAMED = 4
+
+
+def named_hosts(hosts: Iterable[str]) -> str:
+    """Some hosts, for a message."""
+    names = list(dict.fromkeys(hosts))
+    if len(names) > _MOST_HOSTS_NAMED:
+        names[_MOST_HOSTS_NAMED - 1 :] = [f"{len(names) - _MOST_HOSTS_NAMED + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 class Team:
@@ -26,6 +38,17 @@ class Team:
             from mpi4py import MPI
 
             self._mpi = MPI
+            prepare_for_several_ranks()
+
+    @cached_property
+    def hosts(self) -> list[str]:
+        """The name of each rank's host."""
+        return self.collect(socket.gethostname())
+
+    @cached_property
+    def first_ranks(self) -> list[int]:
+        """The lowest rank on each host."""
+        return sorted({host: rank for rank, host in reversed(list(enumerate(self.hosts)))}.values())
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         """Replace a contiguous array by its sum over the ranks, and return it."""
@@ -46,6 +69,12 @@ class Team:
     def broadcast(self, value: T) -> T:
         """Rank 0's value, on every rank."""
         return self.comm.bcast(value) if self.size > 1 else value
+
+    def share(self, values: np.ndarray, owner: int) -> np.ndarray:
+        """Replace a contiguous array by that of one rank, and return it."""
+        if self.size > 1:
+            self.comm.Bcast(values, owner)
+        return values
 
     def barrier(self) -> None:
         if self.size > 1:

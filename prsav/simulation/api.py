@@ -230,10 +230,7 @@ class Simulation:
 
     def field(self, name: str | None = None) -> np.ndarray:
         """The whole of a field, indexed [x, y, z], on every rank. For a large one, use `local_field`."""
-        whole, mine = np.empty(self.grid.shape, order="F"), self.local_field(name)
-        for place, block in self._live.team.collect((self.local_slices, mine)):
-            whole[place] = block
-        return whole
+        return self._live.space.gather(self.local_field(name).T).T
 
     @property
     def local_slices(self) -> tuple[slice, ...]:

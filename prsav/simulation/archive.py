@@ -30,6 +30,7 @@ class Archive:
     def open(self, overwrite: bool) -> dict[str, Any] | None:
         """Lock the folder, and resume its run if it has one. Returns the times of that run's latest output."""
         folder, trajectory = self.folder, self._trajectory
+        folder.require_shared()
         afresh = overwrite or not folder.checkpoints()
         if afresh:
             self._prepare_fresh_start(overwrite)

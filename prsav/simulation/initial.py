@@ -19,6 +19,7 @@ from prsav.space import Block, Grid, Space, pieces
 from prsav.storage import checksum
 from prsav.storage.field_files import FieldFile, fingerprint, read_field
 from prsav.storage.field_files.source import FORMAT_OF_SUFFIX
+from prsav.storage.sharing import require_same_file
 
 #: Where a run's folder keeps the fields that came from Python.
 SAVED_VALUES = "initial.h5"
@@ -109,6 +110,7 @@ class InitialFields:
         for (field, source), out in zip(self._sources.items(), values, strict=True):
             try:
                 if isinstance(source, FieldFile):
+                    require_same_file(space.team, Path(source.file), partial(fingerprint, source, field))
                     read_field(source, field, space, out)
                 with space.team.agreement():
                     if isinstance(source, _Formula):

@@ -3,9 +3,8 @@
 import math
 import os
 import shutil
-import socket
 import warnings
-from contextlib import suppress
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from prsav.models.channels import Channel
 from prsav.parallel import Team
 from prsav.schemes.integrator import controller_for
 from prsav.schemes.symbols import is_inline
+from prsav.simulation.memory_limits import MACHINE, memory_limits
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.setup import Setup
 from prsav.space import Layout
@@ -48,24 +48,24 @@ def memory_per_rank(setup: Setup, layout: Layout) -> float:
     return state + work + 8 * tables * modes + (len(split.fields) + unheld) * physical
 
 
-def memory_of_host() -> float:
-    """The machine's memory, or a container's limit if that is less."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
-
-
 def require_memory(setup: Setup, team: Team) -> None:
-    """Collective."""
-    each = memory_per_rank(setup, Layout(setup.grid, team.size))
-    ranks_here = team.collect(socket.gethostname()).count(socket.gethostname())
+    """Refuse a run whose arrays exceed a limit that some ranks share. Collective."""
+    each, limits = memory_per_rank(setup, Layout(setup.grid, team.size, team.hosts)), memory_limits()
+    everyone = zip(team.hosts, team.collect(list(limits)), strict=True)
+    sharing = Counter(group for host, groups in everyone if host == team.hosts[team.rank] for group in groups)
+    tightest = min(limits, key=lambda group: limits[group] / sharing[group])
+    needed, limit = sharing[tightest] * each, in_units(limits[tightest])
     with team.agreement():
-        if ranks_here * each > memory_of_host():
+        if needed > limits[tightest]:
+            room = f"which has {limit}; use a coarser grid, or more nodes"
+            if tightest != MACHINE:
+                room = (
+                    f"where the job or container may use {limit}; ask for {in_units(each + INTERPRETER_BYTES)} a rank "
+                    "(Slurm's --mem-per-cpu), or use a coarser grid, or more nodes"
+                )
             raise InputError(
-                f"grid.shape: a {'×'.join(map(str, setup.grid.shape))} grid needs about {in_units(ranks_here * each)} "
-                f"of memory on this machine, which has {in_units(memory_of_host())}; use a coarser grid, or more nodes"
+                f"grid.shape: a {'×'.join(map(str, setup.grid.shape))} grid needs about {in_units(needed)} "
+                f"of memory on this machine, {room}"
             )
 
 

@@ -1,6 +1,7 @@
 """The default engine: ducc0 along each axis, with transposes of mpi4py-fft's pencils between them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import Any
@@ -12,6 +13,7 @@ from prsav.space.ducc_axes import forward_calls, inverse_calls
 from prsav.space.grid import Grid
 from prsav.space.memory import PaddedArray, padded_shape, zeroed_bytes
 from prsav.space.modes import halved_axis, spectral_shape
+from prsav.space.overlap import OverlappedTranspose
 from prsav.space.pencils import Pencils
 from prsav.space.plan import TRANSFORMS, Plan
 from prsav.space.transform import Derivatives, Transform
@@ -36,15 +38,26 @@ class _Stage:
 
 
 class DuccTransform(Transform):
-    def __init__(self, grid: Grid, pencils: Pencils, slots: int, threads: int, one_slab: bool) -> None:
+    def __init__(self, grid: Grid, pencils: Pencils, slots: int, threads: int, slabs: Sequence[slice]) -> None:
         self._grid, self._pencils, self._threads = grid, pencils, threads
         self._transposes: dict[tuple[int, int], Transpose] = {}
         if thread_pool_size() < threads:
             resize_thread_pool(threads)
         stages = self._lay_out_stages(slots)
         self.spectra = stages[-1].target
-        inner = list(takewhile(lambda stage: not stage.moves and (stage.axis > 0 or one_slab), stages))
+        inner = list(takewhile(lambda stage: not stage.moves and (stage.axis > 0 or len(slabs) == 1), stages))
         self._inner, self._outer = self._joined(inner), stages[len(inner) :]
+        self._overlapped = self._overlapped_transpose(slabs)
+        if self._overlapped:
+            del self._outer[0]
+
+    def _overlapped_transpose(self, slabs: Sequence[slice]) -> OverlappedTranspose | None:
+        """The transpose next to the inner part, which then becomes part of it."""
+        if not self._outer or not (stage := self._outer[0]).moves or self._threads > 1:  # threads take slabs unordered
+            return None
+        if any(np.may_share_memory(inner.target.memory, stage.target.memory) for inner in self._inner):
+            return None
+        return self._pencils.overlapped_transpose(stage.moves, stage.axis, stage.source, stage.target, slabs)
 
     def _joined(self, stages: list[_Stage]) -> list[_Stage]:
         """Fourier stages in a row make one call, which counts on small grids."""
@@ -99,10 +112,10 @@ class DuccTransform(Transform):
             source, target = self._slab_arrays(stage, slot, slab, values)
             calls = forward_calls(source, target, stage.axes, self._kind(stage, derivative), 1)
             plan += [(TRANSFORMS, call) for call in calls]
-        return plan
+        return plan + (self._overlapped.after_forward(slot, slab) if self._overlapped else [])
 
     def inverse_inner(self, slot: int, derivative: int | None, slab: slice, values: np.ndarray) -> Plan:
-        plan: Plan = []
+        plan = self._overlapped.before_inverse(slot, slab) if self._overlapped else []
         for stage in reversed(self._inner):
             source, target = self._slab_arrays(stage, slot, slab, values)
             calls = inverse_calls(target, source, stage.axes, self._kind(stage, derivative), 1)
@@ -113,7 +126,8 @@ class DuccTransform(Transform):
         return [task for stage in self._outer for task in self._whole(stage, derivatives, forward=True)]
 
     def inverse_outer(self, derivatives: Derivatives) -> Plan:
-        return [task for stage in self._outer[::-1] for task in self._whole(stage, derivatives, forward=False)]
+        plan = [task for stage in self._outer[::-1] for task in self._whole(stage, derivatives, forward=False)]
+        return plan + (self._overlapped.begin_inverse(len(derivatives)) if self._overlapped else [])
 
     def _whole(self, stage: _Stage, derivatives: Derivatives, forward: bool) -> Plan:
         count = len(derivatives)
@@ -133,3 +147,5 @@ class DuccTransform(Transform):
     def close(self) -> None:
         for transpose in self._transposes.values():
             transpose.close()
+        if self._overlapped:
+            self._overlapped.close()

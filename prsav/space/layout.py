@@ -1,12 +1,15 @@
 """How a grid is shared among a number of ranks. This needs no MPI, so it can plan a run of any size."""
 
 import math
+from collections.abc import Hashable, Sequence
+from fractions import Fraction
 
 from prsav.errors import InputError
 from prsav.space.grid import Grid
 from prsav.space.modes import spectral_shape
+from prsav.space.placement import place
 
-# Squarer process grids send fewer, larger messages, which is worth this much imbalance.
+# A process grid that sends less is worth this much imbalance.
 _IMBALANCE_ALLOWED = 1.25
 
 
@@ -14,11 +17,12 @@ class Layout:
     """The process grid: the ranks across each storage axis of a field in physical space.
 
     The last axis, x, is never split. A transform works from x outwards, and each transpose hands the split
-    of the next axis to the one just transformed.
+    of the next axis to the one just transformed. Without each rank's host, they are taken to share one.
     """
 
-    def __init__(self, grid: Grid, ranks: int) -> None:
+    def __init__(self, grid: Grid, ranks: int, hosts: Sequence[Hashable] | None = None) -> None:
         self.grid, self.ranks = grid, ranks
+        self._hosts = hosts if hosts is not None and len(set(hosts)) > 1 else None
         self._physical, self._spectral = grid.shape[::-1], spectral_shape(grid)
         self._limits = [min(self._physical[axis], self._spectral[axis + 1]) for axis in range(grid.ndim - 1)]
         self.process_grid: tuple[int, ...] = (*self._choose(), 1)
@@ -46,7 +50,22 @@ class Layout:
             raise InputError(self._why_nothing_fits())
         load = {option: max(map(math.prod, self._largest_blocks(option))) for option in options}
         balanced = [option for option in options if load[option] <= _IMBALANCE_ALLOWED * min(load.values())]
-        return min(balanced, key=sum)  # on a tie the first, which splits the outer axis more
+        slabs = [option for option in balanced if self.ranks in option]
+        # Squarer pencils send fewer, larger messages. On a tie the first wins, which splits the outer axis more.
+        return slabs[0] if slabs else min(balanced, key=lambda option: (self._link_share(option), sum(option)))
+
+    def _link_share(self, split: tuple[int, ...]) -> Fraction:
+        return Fraction(0) if self._hosts is None else place(self._hosts, split).link_share
+
+    @property
+    def link_share(self) -> float:
+        """The fields that one transform sends from host to host."""
+        return float(self._link_share(self.process_grid[:-1]))
+
+    @property
+    def ranks_in_order(self) -> Sequence[int]:
+        """The rank at each place of the process grid, in C order."""
+        return range(self.ranks) if self._hosts is None else place(self._hosts, self.process_grid[:-1]).ranks
 
     def _why_nothing_fits(self) -> str:
         shape, most = "×".join(map(str, self.grid.shape)), math.prod(self._limits)

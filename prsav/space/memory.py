@@ -28,6 +28,9 @@ class PaddedArray(NamedTuple):
     def first(self, slots: int) -> "PaddedArray":
         return PaddedArray(self.values[:slots], self.memory[:slots])
 
+    def slot(self, index: int) -> "PaddedArray":
+        return PaddedArray(self.values[index : index + 1], self.memory[index : index + 1])
+
 
 def padded_shape(shape: tuple[int, ...], dtype: np.dtype) -> tuple[int, ...]:
     """Rows of a whole, odd number of cache lines: a transform across them then splits no line, and uses every set.

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from prsav.parallel import Team
-from prsav.space.block import Block
+from prsav.parallel import LinkWatch, Team
+from prsav.space.block import Block, pieces
 from prsav.space.ducc_transform import DuccTransform
 from prsav.space.fftw_transform import FftwTransform
 from prsav.space.grid import Grid
@@ -17,6 +17,8 @@ from prsav.space.transform import Transform
 
 # Large enough to hide the cost of a call, and small enough for a few arrays to stay in cache.
 SLAB_POINTS = 1 << 16
+#: The most that one message of `gather` holds. MPI counts in 32 bits.
+GATHERED_POINTS = 1 << 22
 
 
 class Space:
@@ -24,7 +26,8 @@ class Space:
 
     def __init__(self, grid: Grid, team: Team, threads: int = 1) -> None:
         self.grid, self.team = grid, team
-        self.layout = Layout(grid, team.size)
+        self.layout = Layout(grid, team.size, team.hosts)
+        self._links = LinkWatch(team)
         self.executor = Executor(threads)
         self._pencils = Pencils(team, self.layout)
         self.physical = self._pencils.block(grid.shape[::-1], grid.ndim - 1)
@@ -54,11 +57,9 @@ class Space:
     def new_transform(self, slots: int) -> Transform:
         """An engine with work arrays of its own."""
         if self.grid.fft == "fftw":
-            self._transforms.append(FftwTransform(self.team, self.layout, slots, self.executor.threads))
+            self._transforms.append(FftwTransform(self.grid, self._pencils, slots, self.executor.threads))
         else:
-            self._transforms.append(
-                DuccTransform(self.grid, self._pencils, slots, self.executor.threads, len(self.slabs) == 1)
-            )
+            self._transforms.append(DuccTransform(self.grid, self._pencils, slots, self.executor.threads, self.slabs))
         return self._transforms[-1]
 
     def _spare_transform(self) -> Transform:
@@ -87,6 +88,16 @@ class Space:
         self._run(engine.inverse_outer([derivative]), self.executor.side_by_side(inner))
         return out
 
+    def gather(self, values: np.ndarray) -> np.ndarray:
+        """The whole of a field, on every rank, from each one's block."""
+        whole = np.empty(self.physical.global_shape)
+        for owner, block in enumerate(self.team.collect(self.physical)):
+            for index in pieces(block.shape, GATHERED_POINTS):
+                part = block.part(index)
+                piece = np.ascontiguousarray(values[index]) if owner == self.team.rank else np.empty(part.shape)
+                whole[part.slices] = self.team.share(piece, owner)
+        return whole
+
     def _run(self, first: Plan, second: Plan) -> None:
         self.executor.run(first + second)
 
@@ -96,6 +107,7 @@ class Space:
         self._transforms, self._spare = [], None
         self._pencils.close()
         self.executor.close()
+        self._links.close()
 
 
 def along(axis: int, values: np.ndarray) -> np.ndarray:

@@ -18,7 +18,8 @@ class Transform(ABC):
 
     Each direction comes in two parts. The inner part needs only one slab of the first axis, so that a caller
     can finish an inverse, work on the slab and start a forward transform while the slab is in cache. The outer
-    part does the rest, transposes included, on the first len(derivatives) slots.
+    part does the rest, transposes included, on the first len(derivatives) slots. An inner part may talk to other
+    ranks too, so a caller takes every slab in order, and the same slots in each.
     """
 
     #: The coefficients, by slot: the output of a forward transform and the input of an inverse, which spoils it.

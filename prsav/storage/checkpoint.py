@@ -16,6 +16,7 @@ from prsav.storage.checksums import checksum
 from prsav.storage.files import DamagedFileError
 from prsav.storage.hdf5_reading import io_pieces, open_to_read, reading
 from prsav.storage.hdf5_writing import SharedArray, write_file
+from prsav.storage.sharing import require_shared_file
 
 
 def write_checkpoint(
@@ -50,6 +51,7 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], team: Team) -> None:
         self.path, self._team = Path(path), team
         self.record: dict[str, Any] = team.on_root(self._read_record)
+        require_shared_file(team, self.path, self.path)
 
     def read_into(self, name: str, block: Block, out: np.ndarray) -> None:
         """Fill `out` with this rank's block of an array. The file may come from any number of ranks."""

@@ -18,6 +18,7 @@ from prsav.storage.contents import Contents, next_number, number_of, numbered_fi
 from prsav.storage.diagnostics import DiagnosticsWriter
 from prsav.storage.files import discard, sync_folder, write_failure, writing
 from prsav.storage.lock import FolderLock
+from prsav.storage.sharing import require_shared_folder
 from prsav.storage.snapshot import Snapshot, write_snapshot
 from prsav.storage.xdmf import XdmfIndex
 
@@ -62,6 +63,11 @@ class RunFolder:
             return sum(path.lstat().st_size for path in [*numbered_files(contents.checkpoints), *later])
 
         return self._on_root(measure)
+
+    def require_shared(self) -> None:
+        """Refuse a folder that is not the same on every host. Either of those inside it may be a link elsewhere."""
+        for folder in (self.path, self._contents.checkpoints, self._contents.snapshots):
+            require_shared_folder(self._team, folder)
 
     def open(self) -> None:
         """Create the folder, see that it can be written, and keep other runs out of it."""

@@ -30,7 +30,8 @@ from prsav.storage.files import (
     write_all,
     write_failure,
 )
-from prsav.storage.hdf5_reading import HDF5_ERRORS, NO_LOCKING, io_pieces, open_to_read
+from prsav.storage.hdf5_reading import HDF5_ERRORS, NO_LOCKING, io_pieces
+from prsav.storage.sharing import require_shared_file
 
 # The oldest file format that checksums its metadata.
 _LIBRARY_VERSIONS = ("v108", "v108")
@@ -73,6 +74,7 @@ def write_file(
         with _together(team, path):
             if team.is_root:
                 _make_skeleton(temporary, arrays, describe)
+        require_shared_file(team, temporary, path.parent, os.R_OK | os.W_OK)
         fill = _fill_collectively if _can_use_mpio(team, temporary) else _fill_in_turns
         fill(temporary, path, team, arrays)
         with _together(team, path):
@@ -132,6 +134,39 @@ def _open_alone(path: Path, *, new: bool) -> Iterator[h5py.File]:
                 raise raw.failure
 
 
+@contextmanager
+def _open_beside_threads(path: Path, comm: Any = None) -> Iterator[h5py.Group]:
+    """A file's root group: for all of a communicator's ranks to write, or else for this one to read.
+
+    h5py stops every other thread while it opens or closes a file. On a slow disk or a dead link that would stop the
+    heartbeats of the lease and of the link watch, so these two calls go to HDF5 through ctypes, which does not.
+    """
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)
+    if NO_LOCKING:
+        access.set_file_locking(False, ignore_when_disabled=False)
+    if comm is not None:
+        from mpi4py import MPI
+
+        access.set_fapl_mpio(comm, MPI.INFO_NULL)
+    library = ctypes.CDLL(h5py.h5f.__file__)  # which leads to the very HDF5 that h5py uses
+    library.H5Fopen.restype = ctypes.c_int64
+    mode = h5py.h5f.ACC_RDONLY if comm is None else h5py.h5f.ACC_RDWR
+    handle = library.H5Fopen(os.fsencode(path), mode, ctypes.c_int64(access.id))
+    if handle < 0:
+        raise OSError("HDF5 cannot open it")
+    file = h5py.h5f.FileID(handle)
+    try:
+        yield h5py.Group(h5py.h5g.open(file, b"/"))
+    finally:
+        for member in h5py.h5f.get_obj_ids(file, h5py.h5f.OBJ_DATASET | h5py.h5f.OBJ_GROUP):
+            while member.valid:
+                h5py.h5i.dec_ref(member)
+        status = library.H5Fclose(ctypes.c_int64(handle))
+    if status < 0:
+        raise OSError("HDF5 cannot close it")
+
+
 def _make_skeleton(path: Path, arrays: Sequence[SharedArray], describe: Callable[[h5py.File], None]) -> None:
     with _open_alone(path, new=True) as file:
         file.attrs["format_version"] = FORMAT_VERSION
@@ -185,7 +220,7 @@ def _fill_collectively(temporary: Path, path: Path, team: Team, arrays: Sequence
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
     failures: list[Exception] = []
-    with _noting(failures), h5py.File(temporary, "r+", driver="mpio", comm=team.comm, **NO_LOCKING) as file:
+    with _noting(failures), _open_beside_threads(temporary, team.comm) as file:
         for array, count in zip(arrays, calls, strict=True):
             dataset, own = file[array.name], array.pieces()
             # Every rank makes every call, even one that has run out of pieces or has failed.
@@ -223,7 +258,7 @@ def _write_piece(
 
 def _compare(path: Path, arrays: Sequence[SharedArray]) -> None:
     """Read this rank's blocks back: some MPI libraries lose or misplace a write without saying so."""
-    with open_to_read(path) as file:
+    with _open_beside_threads(path) as file:
         for array in arrays:
             dataset = file[array.name]
             word = f"u{min(8, array.dtype.itemsize)}"

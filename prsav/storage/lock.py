@@ -42,17 +42,28 @@ def live_holder(folder: Path) -> dict[str, Any] | None:
     path = folder / LOCK_NAME
     with suppress(OSError):
         first, ends = _read_claim(path), time.monotonic() + 3 * HEARTBEAT_SECONDS
+        if first is None:
+            return {}
         while time.monotonic() < ends:
             time.sleep(_POLL_SECONDS)
             if (latest := _read_claim(path)) != first:
-                return latest
+                return latest or {}
     return None
 
 
-def _read_claim(path: Path) -> dict[str, Any]:
+def _read_claim(path: Path) -> dict[str, Any] | None:
+    """None if the file is locked where locks are mandatory, as on SMB. Only the locked descriptor can read it then."""
     # Opened afresh, because only then does NFS look for another node's changes.
+    with path.open("rb") as file:
+        try:
+            return _parsed(file.read())
+        except (PermissionError, BlockingIOError):
+            return None
+
+
+def _parsed(content: bytes) -> dict[str, Any]:
     try:
-        claim = json.loads(path.read_bytes())
+        claim = json.loads(content)
     except ValueError:
         return {}
     return claim if isinstance(claim, dict) else {}
@@ -180,7 +191,8 @@ class FolderLock:
         os.fsync(self._descriptor)  # other nodes must see it
 
     def _holder(self) -> dict[str, Any]:
-        return _read_claim(self._path)
+        claim = _read_claim(self._path)
+        return _parsed(os.pread(self._descriptor, _CLAIM_BYTES, 0)) if claim is None else claim
 
     def _is_ours(self) -> bool:
         return self._holder().get("token") == self._claim["token"]

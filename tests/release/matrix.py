@@ -1,6 +1,8 @@
-"""Every way to install prsav, its oldest dependencies, and another MPI. 'make test-release' runs this."""
+"""Every way to install prsav, its oldest dependencies, and other MPIs. 'make test-release' runs this."""
 
+import os
 import re
+import shutil
 import sys
 import tomllib
 
@@ -70,3 +72,24 @@ def test_mpich(folder, sources, install, monkeypatch):
     # MPICH's ranks spin while they wait, so more ranks than cores would take hours.
     on_two = "tests/test_ranks.py::test_on_ranks[2]"
     succeed(venv / "bin/python", "-m", "pytest", "-q", on_two, cwd=folder / "source", timeout=7000)
+
+
+def test_conda_forges_open_mpi_5(folder, sources, monkeypatch):
+    conda = next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
+    assert conda, "environment.yml cannot be tried: install micromamba, mamba or conda"
+    source, prefix = folder / "source", folder / "conda"
+    succeed(conda, "env", "create", "--yes", "--prefix", prefix, "--file", "environment.yml", cwd=source, timeout=1800)
+    python = prefix / "bin/python"
+    monkeypatch.setenv("PATH", f"{prefix / 'bin'}:{os.environ['PATH']}")
+    monkeypatch.setenv("PRSAV_MPIRUN", str(prefix / "bin/mpirun"))
+    report = succeed(prefix / "bin/prsav", "doctor", ranks=2, cwd=folder).stdout
+    assert "Open MPI v5." in report
+    succeed(python, "-c", "import h5py; assert h5py.get_config().mpi")
+    new_run_and_plot(prefix, folder, ranks=2)
+    succeed(python, "-m", "pip", "install", "xarray", *TEST_TOOLS)
+    launched = ["tests/test_ranks.py", "tests/test_starting_mpi.py", "tests/test_survival.py"]
+    succeed(python, "-m", "pytest", "-q", *launched, cwd=source, timeout=7000)
+    if os.geteuid() == 0:  # Slurm's PMIx is the system's, and not conda's
+        succeed(
+            python, "-m", "pytest", "-q", "tests/hosts", "--ignore=tests/hosts/test_slurm.py", cwd=source, timeout=3600
+        )

@@ -46,7 +46,7 @@ def test_the_sdist_can_be_set_up_and_tested(folder, built):
     with tarfile.open(built[0]) as sdist:
         names = {name.partition("/")[2] for name in sdist.getnames()}
     wanted = files_under(folder / "source", "prsav", "tests", "docs", "examples", "scripts", "jobs")
-    assert wanted | {"Makefile", "README.md", "pyproject.toml"} <= names
+    assert wanted | {"Makefile", "README.md", "environment.yml", "pyproject.toml"} <= names
 
 
 def test_a_read_only_install_writes_runs_and_plots_a_case(folder, venv):

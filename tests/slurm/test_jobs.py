@@ -1,21 +1,19 @@
 """The shipped job scripts, through sbatch."""
 
 import csv
+import shlex
+import shutil
+import sys
 
 import pytest
+from launching import PRSAV, ROOT
 from launching import prsav as command
 from running import DT, ENDLESS, assert_same_run, wait_for, write_case
+from scratch_slurm import MPIRUN, SRUN, log_of
 
 import prsav
 
 pytestmark = pytest.mark.slurm
-
-SRUN = {"PRSAV_LAUNCHER_OPTIONS": "--mpi=pmix"}
-MPIRUN = {"PRSAV_LAUNCHER": "mpirun"}
-
-
-def log_of(folder):
-    return "".join(path.read_text() for path in sorted(folder.glob("*.log")))
 
 
 def wait_for_steps(folder):
@@ -88,3 +86,42 @@ def test_the_scaling_study_measures_a_curve(slurm, tmp_path):
     speedup = float(one["seconds_per_step"]) / float(two["seconds_per_step"])
     assert float(two["efficiency"]) == pytest.approx(speedup / 2, rel=1e-4)
     assert (folder / "scaling.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "site",
+    ["kill -USR1 $$", "PRSAV_LAUNCHER=slow_to_start; slow_to_start() { kill -USR1 $$; exec sleep 100; }"],
+    ids=["while modules load", "while the launcher starts"],
+)
+def test_an_early_signal_stops_the_job_in_order(slurm, tmp_path, site):
+    shutil.copytree(ROOT / "jobs", tmp_path / "jobs")
+    with (tmp_path / "jobs/site.sh").open("a") as file:
+        file.write(site)
+    variables = {"PRSAV_ROOT": str(tmp_path), "PRSAV_MAX_REQUEUES": "0"}
+    outcome = slurm.outcome(slurm.submit("run.sbatch", write_case(tmp_path), cwd=tmp_path, **variables))
+    assert outcome["ExitCode"] == "75:0" and "cap of 0 requeues" in log_of(tmp_path)
+
+
+def test_a_job_of_five_minutes_outlives_slurms_warning_and_has_asked_for_memory(slurm, tmp_path):
+    job = slurm.submit("run.sbatch", write_case(tmp_path, **ENDLESS), cwd=tmp_path, options=["--time=5"], **SRUN)
+    wait_for(lambda: "too early" in log_of(tmp_path) or "requeueing" in log_of(tmp_path), pause=0.1)
+    wait_for_steps(tmp_path)
+    rows = tmp_path / "runs/input/diagnostics.csv"
+    size = rows.stat().st_size
+    wait_for(lambda: rows.stat().st_size > size, pause=0.1)
+    record = slurm.record(job)
+    slurm.cancel_all()
+    assert (record["JobState"], record["Restarts"], record["MinMemoryCPU"]) == ("RUNNING", "0", "2G")
+
+
+def test_one_process_runs_in_a_step_that_has_no_pmi(slurm, tmp_path):
+    run = [*PRSAV, "run", write_case(tmp_path), "--max-steps=1"]
+    alone = slurm("srun", "--mpi=none", "--ntasks=1", "sh", "-c", '"$@"; echo "status $?"', "sh", *run, cwd=tmp_path)
+    assert "on 1 rank" in alone and "status 75" in alone
+    # In a shell that srun gave for two tasks, a command is one process, and another srun starts the ranks.
+    line = shlex.join(map(str, run))
+    typed = f"test -t 0 || exit 0; {line}; srun --overlap --mpi=pmix {line}; true"
+    in_terminal = "import pty, sys; pty.spawn(sys.argv[1:])"
+    shell = ["srun", "--mpi=none", "--ntasks=2", "--pty", "bash", "--norc", "-ic", typed]
+    said = slurm(sys.executable, "-c", in_terminal, *shell, cwd=tmp_path)
+    assert "on 1 rank, resuming at step 1," in said and "on 2 ranks, resuming at step 2," in said, said
