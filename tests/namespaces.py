@@ -82,7 +82,9 @@ class Cluster:
         self.local.mkdir()
         lines = ["127.0.0.1 localhost", *(f"{self.address(name)} {name}" for name in names)]
         (home / "hosts").write_text("\n".join(lines) + "\n")
-        (home / "login").write_text(f'#!/bin/sh\nhost=$1\nshift\nexec sh {home}/"$host" sh -c "$*"\n')
+        # It stands in for ssh, which would not pass a user's settings on either.
+        forget = "unset PRSAV_LINK_TIMEOUT"
+        (home / "login").write_text(f'#!/bin/sh\nhost=$1\nshift\n{forget}\nexec sh {home}/"$host" sh -c "$*"\n')
         (home / "login").chmod(0o755)
         self._switch, self._hosts = Machine(), {}
 
