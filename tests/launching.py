@@ -20,6 +20,7 @@ def environment(**extra):
     # Tests run side by side, so ranks must neither be pinned to one core nor spin while they wait.
     clean |= {"OMPI_MCA_hwloc_base_binding_policy": "none", "OMPI_MCA_mpi_yield_when_idle": "1"}
     clean |= {"PRTE_MCA_hwloc_default_binding_policy": "none"}
+    clean |= {"OMPI_MCA_btl": "self,vader"}  # shared memory: Open MPI 5 warns on a machine with no network
     if os.geteuid() == 0:
         clean |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     return clean | {key: str(value) for key, value in extra.items()}

@@ -78,6 +78,7 @@ def test_conda_forges_open_mpi_5(folder, sources, monkeypatch):
     conda = next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
     assert conda, "environment.yml cannot be tried: install micromamba, mamba or conda"
     source, prefix = folder / "source", folder / "conda"
+    monkeypatch.setenv("CONDA_PKGS_DIRS", str(folder / "conda-cache"))
     succeed(conda, "env", "create", "--yes", "--prefix", prefix, "--file", "environment.yml", cwd=source, timeout=1800)
     python = prefix / "bin/python"
     monkeypatch.setenv("PATH", f"{prefix / 'bin'}:{os.environ['PATH']}")
