@@ -1,13 +1,16 @@
 """When MPI is started, and what guards a job whose script started it."""
 
 import os
+import socket
 import sys
+import warnings
 
 import pytest
 from launching import launch, on_ranks
 from running import write_case
 
 import prsav
+from prsav.parallel import LinkWatch, Team
 from prsav.parallel import launch as starting
 from prsav.parallel.link_watch import link_timeout
 
@@ -97,3 +100,15 @@ def test_a_bad_variable_is_refused_by_name(monkeypatch, name, value):
     with monkeypatch.context() as patch, pytest.raises(prsav.InputError, match=f"{name} is '{value}'; "):
         patch.setenv(name, value)
         starting.world_communicator(), link_timeout()
+
+
+@pytest.mark.mpi(min_size=2)
+def test_an_mpi_without_threads_gets_one_warning_in_place_of_heartbeats(monkeypatch):
+    from mpi4py import MPI
+
+    team = Team()
+    monkeypatch.setattr(socket, "gethostname", lambda: f"host{team.rank}")
+    monkeypatch.setattr(MPI, "Query_thread", lambda: MPI.THREAD_FUNNELED)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        LinkWatch(team).close()
+    assert ["a dead link would hang" in str(warning.message) for warning in caught] == [True] * team.is_root

@@ -90,7 +90,9 @@ class LinkWatch:
         _running_watches().discard(self)
 
     def _send(self, tag: int) -> None:
-        self._sending += [self._comm.Isend(b"", peer, tag) for peer in self._peers]
+        for peer in self._peers:
+            with suppress(RuntimeError):  # MPI has given the link up, which the silence will show
+                self._sending.append(self._comm.Isend(b"", peer, tag))
 
     def _listen(self) -> None:
         from mpi4py import MPI
@@ -103,7 +105,7 @@ class LinkWatch:
                 self._missed[status.source] = 0
                 if status.tag == _LEAVING:
                     del self._missed[status.source]
-        self._sending = [request for request in self._sending if not request.Test()]
+        self._sending = [request for request in self._sending if not _is_over(request)]
 
     def _count_silence(self) -> None:
         self._missed = {peer: beats + 1 for peer, beats in self._missed.items()}
@@ -122,6 +124,13 @@ class LinkWatch:
         with suppress(OSError, ValueError):
             print(message, file=sys.stderr, flush=True)
         self._comm.Abort(LINK_LOST)
+
+
+def _is_over(request: Any) -> bool:
+    try:
+        return request.Test()
+    except RuntimeError:
+        return True
 
 
 @cache

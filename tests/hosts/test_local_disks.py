@@ -35,6 +35,7 @@ for name, attempt in attempts.items():
     except prsav.InputError as error:
         sys.stdout.write(f"{name}: {error}\\n")
 assert sim.steps == 0
+sys.modules["mpi4py.MPI"].Finalize()  # with the simulation open, and its heartbeats still going
 """
 
 
