@@ -3,10 +3,10 @@
     computing = work · points · log₂(all points)
     copying   = move · bytes transposed + send · bytes that leave the node
     wire      = the bytes that leave a node / its link's bandwidth
-    time      = computing − hidden + max(wire, hidden + copying) + (messages + 4 log₂(ranks)) · latency
+    time      = computing + copying + wire − hidden + (messages + 4 log₂(ranks)) · latency
 
-Points, bytes and messages are the fullest rank's. `hidden` is the computing that goes on during an overlapped
-transpose. tests/test_cost_model.py holds the counts to the solver's own.
+Points, bytes and messages are the fullest rank's. A transpose in n pieces hides all but 1/n of the lesser of the wire's
+time and the work done meanwhile. tests/test_cost_model.py holds the counts to the solver's own.
 """
 
 import math
@@ -29,8 +29,10 @@ class Counts:
     moved: int
     #: What leaves the rank's node, on average over the ranks.
     crossing: float
-    #: The share of the computing that an overlapped transpose can hide.
-    hidden: float
+    #: Of the first transpose: its pieces, its part of `moved`, and the share of the computing on its slabs.
+    pieces: int
+    moved_first: int
+    on_slabs: float
 
 
 def counts(shape, ranks, nodes=1):
@@ -46,7 +48,9 @@ def counts(shape, ranks, nodes=1):
         sent=TRANSFORMS * sum(size * (peers - 1) / peers for size, peers in transposes),
         moved=TRANSFORMS * sum(size for size, _ in transposes),
         crossing=TRANSFORMS * layout.link_share * 16 * (shape[0] // 2 + 1) * math.prod(shape[1:]) / ranks,
-        hidden=axes_before_transpose / len(shape) * (1 - 1 / pieces),
+        pieces=pieces,
+        moved_first=TRANSFORMS * sum(size for size, _ in transposes[:1]),
+        on_slabs=axes_before_transpose / len(shape),
     )
 
 
@@ -77,7 +81,9 @@ class Machine:
     def step(self, shape, ranks, nodes=1):
         each = counts(shape, ranks, nodes)
         computing = self.work * each.points * math.log2(math.prod(shape))
-        copying = self.move * each.moved + self.send * each.crossing
-        wire, hidden = each.crossing * ranks / nodes / self.bandwidth, each.hidden * computing
+        sending = self.send * each.crossing
+        wire = each.crossing * ranks / nodes / self.bandwidth
+        meanwhile = each.on_slabs * computing + self.move * each.moved_first + sending
+        hidden = (1 - 1 / each.pieces) * min(wire, meanwhile)
         messages = each.messages + REDUCTIONS * 2 * math.log2(ranks)
-        return computing - hidden + max(wire, hidden + copying) + messages * self.latency
+        return computing + self.move * each.moved + sending + wire - hidden + messages * self.latency

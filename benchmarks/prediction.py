@@ -22,6 +22,8 @@ ON_SLOW_LINKS = [
     ((65536, 6, 6), 4, 2),
 ]
 GIGABITS = (0.25, 1, 4)
+#: The bytes a second that a gigabit carries, since TCP puts 1,448 in a frame of 1,514.
+PAYLOAD = 1e9 / 8 * 1448 / 1514
 LARGE = {1024: (64, 1024, 16384), 2048: (512, 4096, 16384), 4096: (4096, 16384)}
 RANKS_ON_A_NODE = 64
 
@@ -39,11 +41,11 @@ def _beside(worker, yardstick, rounds):
 
 def _fit(yardstick, hosts):
     """One constant from each of three runs at one size: on one rank, on two, and on two hosts with fast links."""
-    alone = statistics.median(yardstick() for _ in range(9))
+    alone = statistics.median(yardstick() for _ in range(21))
     machine = Machine(alone / Machine(1).step(FITTED, 1), latency=1e-6)
     for constant, count, nodes in (("move", "moved", 1), ("send", "crossing", 2)):
         with workers() as start:
-            seconds, now = _beside(_stepping(start, FITTED, 2, nodes, hosts if nodes > 1 else None), yardstick, 9)
+            seconds, now = _beside(_stepping(start, FITTED, 2, nodes, hosts if nodes > 1 else None), yardstick, 21)
         unexplained = max(0.0, seconds * alone / now - machine.step(FITTED, 2, nodes))
         machine = replace(machine, **{constant: unexplained / getattr(counts(FITTED, 2, nodes), count)})
     return machine, alone
@@ -57,7 +59,7 @@ def check_and_predict():
         yield Figure("cost model: nanoseconds of work", here.work * 1e9, detail=detail)
 
         def over_model(worker, machine, shape, ranks, nodes):
-            seconds, now = _beside(worker, yardstick, 5)
+            seconds, now = _beside(worker, yardstick, 9)
             turns = math.ceil(ranks / CORES)  # ranks beyond the cores take turns
             return seconds / machine.slower(turns * now / alone).step(shape, ranks, nodes), f"{seconds * 1e3:.3g} ms"
 
@@ -70,7 +72,7 @@ def check_and_predict():
                 worker = _stepping(start_case, shape, ranks, nodes, hosts)
                 for speed in GIGABITS:
                     hosts.slow_links(speed * 1e9)
-                    ratio, detail = over_model(worker, replace(here, bandwidth=speed * 1e9 / 8), shape, ranks, nodes)
+                    ratio, detail = over_model(worker, replace(here, bandwidth=speed * PAYLOAD), shape, ranks, nodes)
                     what = f"measured / model, {label(shape)}, {ranks} on {nodes} hosts, {speed} Gbit/s"
                     yield Figure(what, ratio, 1.25, 0.8, detail)
     yield from _predict(here)

@@ -20,6 +20,13 @@ CONTROL, FABRIC = LINKS = ("eth0", "eth1")
 _PATH = os.environ["PATH"] + ":/usr/sbin:/sbin"
 _OWN = ("--net", "--uts", "--ipc", "--mount")
 _WAITING = ("bash", "-c", "echo; read -r")
+_LOGIN = """#!/bin/sh
+# Like ssh, it does not pass a user's settings on, and it ends with 255 if the other side is killed.
+unset PRSAV_LINK_TIMEOUT
+host=$1
+shift
+sh {home}/"$host" sh -c "$*" || exit 255
+"""
 
 
 class Machine:
@@ -82,9 +89,7 @@ class Cluster:
         self.local.mkdir()
         lines = ["127.0.0.1 localhost", *(f"{self.address(name)} {name}" for name in names)]
         (home / "hosts").write_text("\n".join(lines) + "\n")
-        # It stands in for ssh, which would not pass a user's settings on either.
-        forget = "unset PRSAV_LINK_TIMEOUT"
-        (home / "login").write_text(f'#!/bin/sh\nhost=$1\nshift\n{forget}\nexec sh {home}/"$host" sh -c "$*"\n')
+        (home / "login").write_text(_LOGIN.format(home=home))
         (home / "login").chmod(0o755)
         self._switch, self._hosts = Machine(), {}
 
@@ -145,6 +150,8 @@ class Cluster:
         settings = {
             "OMPI_MCA_plm_rsh_agent": self._home / "login",
             "PRTE_MCA_plm_ssh_agent": self._home / "login",
+            "OMPI_MCA_rmaps_base_oversubscribe": "0",  # or the hosts may not get the ranks that they are given
+            "PRTE_MCA_rmaps_default_mapping_policy": "slot",
             "OMPI_MCA_pml": "ob1",
             "OMPI_MCA_btl": "self,vader,tcp",
             "OMPI_MCA_btl_tcp_if_include": FABRIC,
@@ -154,10 +161,10 @@ class Cluster:
         # Open MPI names its scratch files by process id, and every cluster counts those from 1.
         return environment(**settings | {"TMPDIR": "/dev/shm", "PATH": _PATH} | extra)
 
-    def mpirun(self, ranks, *command, cwd="/", options=()):
+    def mpirun(self, ranks, *command, cwd="/"):
         """The command line that starts so many ranks on each host, from the first of them."""
         slots = ",".join(f"{name}:{count}" for name, count in ranks.items())
-        launcher = [os.environ.get("PRSAV_MPIRUN", "mpirun"), "--host", slots, "-n", sum(ranks.values()), *options]
+        launcher = [os.environ.get("PRSAV_MPIRUN", "mpirun"), "--host", slots, "-n", sum(ranks.values())]
         return self[next(iter(ranks))].enter(*launcher, *command, cwd=cwd)
 
 

@@ -5,10 +5,10 @@ up, a quarter of an hour later. So the rank that aborts leaves a small process b
 """
 
 import os
-import select
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,13 +19,13 @@ _GRACE_SECONDS = 10
 
 def end_launcher_if_it_sticks() -> None:
     """It does nothing unless Open MPI's launcher started this rank, on this host."""
-    with suppress(OSError, AttributeError):  # other systems have no /proc, and no handles on processes
+    with suppress(OSError):  # other systems have no /proc
         if "OMPI_COMM_WORLD_SIZE" in os.environ and (launcher := _own_launcher()):
-            handle = os.pidfd_open(launcher)  # unlike an id, it can never come to mean another process
-            silent = subprocess.DEVNULL
-            command = [sys.executable, "-I", "-S", __file__, str(handle)]
+            # Unlike its id, a process's open folder can never come to mean another process.
+            folder, silent = os.open(f"/proc/{launcher}", os.O_RDONLY), subprocess.DEVNULL
+            command = [sys.executable, "-I", "-S", __file__, str(launcher), str(folder)]
             subprocess.Popen(
-                command, stdin=silent, stdout=silent, stderr=silent, pass_fds=[handle], start_new_session=True
+                command, stdin=silent, stdout=silent, stderr=silent, pass_fds=[folder], start_new_session=True
             )
 
 
@@ -40,10 +40,13 @@ def _own_launcher() -> int | None:
     return None
 
 
-def _end_after_grace(handle: int) -> None:
-    if not select.select([handle], [], [], _GRACE_SECONDS)[0]:
-        signal.pidfd_send_signal(handle, signal.SIGKILL)  # in this state it ignores SIGTERM, or crashes on it
+def _end_after_grace(launcher: int, folder: int) -> None:
+    with suppress(OSError):  # it has ended
+        for _ in range(10 * _GRACE_SECONDS):
+            time.sleep(0.1)
+            os.close(os.open("stat", os.O_RDONLY, dir_fd=folder))
+        os.kill(launcher, signal.SIGKILL)  # in this state it ignores SIGTERM, or crashes on it
 
 
 if __name__ == "__main__":
-    _end_after_grace(int(sys.argv[1]))
+    _end_after_grace(*map(int, sys.argv[1:]))

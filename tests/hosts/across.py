@@ -42,9 +42,9 @@ main()
 """
 
 
-def job(hosts, ranks, *command, folder, options=(), **variables):
+def job(hosts, ranks, *command, folder, **variables):
     """A command under mpirun, in the background. The hosts' removal ends it, if nothing else has."""
-    line = hosts.mpirun(ranks, *command, cwd=folder, options=options)
+    line = hosts.mpirun(ranks, *command, cwd=folder)
     return Background(line, folder / "log", **hosts.environment(**variables))
 
 

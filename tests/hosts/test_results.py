@@ -21,7 +21,9 @@ import pathlib, sys
 import prsav
 from prsav.parallel import Team
 
-team = Team()
+world = Team().comm
+comm = world.Split(0, world.rank % 4)  # so that neighbouring ranks are on different hosts
+team = Team(comm)
 
 def bytes_sent():
     team.barrier()
@@ -30,8 +32,8 @@ def bytes_sent():
     return sum(counts[rank] for rank in team.first_ranks)
 
 for case in map(pathlib.Path, sys.argv[1:]):
-    prsav.Case(case).run(case.with_name("across"))
-with prsav.Case(sys.argv[1]).simulation() as sim:
+    prsav.Case(case, comm=comm).run(case.with_name("across"))
+with prsav.Case(sys.argv[1], comm=comm).simulation() as sim:
     space, totals = sim._trajectory.space, []
     for _ in range(5):
         sim.step(4)
@@ -49,9 +51,9 @@ def case_in(folder, **tables):
     return write_case(folder, **tables)
 
 
-def run_and_compare(hosts, ranks, cases, **options):
+def run_and_compare(hosts, ranks, cases):
     """The process grid of the first case, its traffic over the least possible, and whether that is overlapped."""
-    said = finished(hosts, ranks, sys.executable, "-c", RUN_AND_COUNT, *cases, folder=cases[0].parent, **options)
+    said = finished(hosts, ranks, sys.executable, "-c", RUN_AND_COUNT, *cases, folder=cases[0].parent)
     for case in cases:
         prsav.Case(case).run(case.with_name("serial"))
         assert_equal_to_rounding(case.with_name("across"), case.with_name("serial"))
@@ -84,9 +86,9 @@ def test_slabs_on_unequal_hosts(hosts, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::prsav.PrsavWarning")
-def test_sixteen_ranks_as_pencils_when_the_launcher_deals_them_in_turn(hosts, tmp_path):
+def test_sixteen_ranks_as_pencils_dealt_to_the_hosts_in_turn(hosts, tmp_path):
     grid = {"shape": [2046, 12, 12], "size": "2*pi"}  # too few layers for slabs
     case = case_in(tmp_path / "pencils", grid=grid, initial=ROUGH, time={"end": 4 * DT, "dt": DT})
     ranks = {"ash": 4, "birch": 8, "cedar": 4}
-    grid, traffic, _ = run_and_compare(hosts, ranks, [case], options=["--map-by", "node"])
+    grid, traffic, _ = run_and_compare(hosts, ranks, [case])
     assert grid == "4 4" and 1 < traffic < 1.05

@@ -24,8 +24,9 @@ space.SLAB_POINTS, overlap.SMALLEST_MESSAGE_BYTES = 128, 1
 steps, dt, samples = int(sys.argv[1]), 1e-3, []
 
 def sample(sim):
-    pages = int(open("/proc/self/statm").read().split()[1])
-    samples.append((sim.steps, pages * os.sysconf("SC_PAGE_SIZE"), len(os.listdir("/proc/self/fd"))))
+    # Not the libraries' pages, which the kernel may drop, and so hide a leak.
+    own = sum(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith(("RssAnon", "VmSwap")))
+    samples.append((sim.steps, 1024 * own, len(os.listdir("/proc/self/fd"))))
 
 model, grid = prsav.CahnHilliard(epsilon=0.5, mobility=0.001), prsav.Grid((22, 20), "2*pi")
 with prsav.Simulation(model, grid, "0.1 + 0.3*sin(x)*cos(y)", **{sys.argv[2]: dt}) as sim:
