@@ -84,6 +84,22 @@ run_passing_signals() {
     fi
 }
 
+# Open MPI 5's mpirun can end with status 0 after it has lost a node. So rank 0, which mpirun puts on this node,
+# writes a receipt when the run is finished.
+ask_for_receipt() {
+    unset PRSAV_RECEIPT
+    if [[ $PRSAV_LAUNCHER != *srun ]] && PRSAV_RECEIPT=$(mktemp); then export PRSAV_RECEIPT; fi
+}
+
+check_receipt() {
+    [[ -n ${PRSAV_RECEIPT:-} ]] || return 0
+    if ((status == 0)) && [[ ! -s $PRSAV_RECEIPT ]]; then
+        say "$PRSAV_LAUNCHER reports success, but the run did not finish. Submit it again to go on."
+        status=1
+    fi
+    rm -f "$PRSAV_RECEIPT"
+}
+
 # Takes the arguments of 'prsav run'. Requeues this job if the run stopped early, and exits with its status.
 run_until_finished() {
     local argument status cancelled=0 requeues=${SLURM_RESTART_COUNT:-0}
@@ -96,7 +112,9 @@ run_until_finished() {
     export_end_time
     set_launcher "$SLURM_NTASKS"
     say "starting on $SLURM_NTASKS ranks, after $requeues requeues"
+    ask_for_receipt
     run_passing_signals "${launcher[@]}" "$PRSAV_VENV/bin/prsav" run --threads "$threads" "$@"
+    check_receipt
     if ((status != STOPPED_EARLY)); then
         say "ended with status $status"
     elif ((cancelled)); then

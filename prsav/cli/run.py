@@ -1,8 +1,9 @@
 """prsav run."""
 
+import os
 import signal
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -61,7 +62,16 @@ def run(
     if result.steps_taken:
         say(throughput(result, chosen.setup.grid.points))
     say(_outcome(result, progress.has_begun, overwrite))
+    if team.is_root and result.finished:
+        _leave_receipt()
     raise typer.Exit(result.exit_status)
+
+
+def _leave_receipt() -> None:
+    """For the job scripts, which cannot trust a launcher's status of 0."""
+    if path := os.environ.get("PRSAV_RECEIPT"):
+        with suppress(OSError), Path(path).open("a") as receipt:
+            receipt.write("finished\n")
 
 
 def folder_for(case: Path, out: str | None) -> str:

@@ -36,7 +36,9 @@ def test_a_killed_host_ends_the_job_and_the_same_command_goes_on(hosts, tmp_path
         run, _ = paused(hosts, UNEQUAL, case, out, moment, step)
         hosts[victim].kill()
         wait_until_ended(run, hosts)
-        assert run.returncode not in (0, 75) and step_of_checkpoint(out) == saved
+        # Open MPI 5 may give 0 with this notice, which is why the job scripts ask for a receipt.
+        assert run.returncode not in (0, 75) or "PRTE has lost communication" in run.output
+        assert "Finished" not in run.output and step_of_checkpoint(out) == saved
         hosts.boot(victim)
     assert list(out.glob("checkpoints/.*.prsav-tmp"))
     shutil.copytree(out, tmp_path / "fewer")

@@ -125,3 +125,8 @@ def test_one_process_runs_in_a_step_that_has_no_pmi(slurm, tmp_path):
     shell = ["srun", "--mpi=none", "--ntasks=2", "--pty", "bash", "--norc", "-ic", typed]
     said = slurm(sys.executable, "-c", in_terminal, *shell, cwd=tmp_path)
     assert "on 1 rank, resuming at step 1," in said and "on 2 ranks, resuming at step 2," in said, said
+
+
+def test_a_launchers_status_of_0_does_not_pass_for_a_finished_run(slurm, tmp_path):
+    outcome = slurm.outcome(slurm.submit("run.sbatch", write_case(tmp_path), cwd=tmp_path, PRSAV_LAUNCHER="true"))
+    assert outcome["ExitCode"] == "1:0" and "the run did not finish" in log_of(tmp_path)
