@@ -82,13 +82,14 @@ def test_a_long_coarsening_run_keeps_within_its_budget():
 def test_a_drop_that_creeps_over_the_grid_counts_as_at_rest(points):
     table = solved(hard_case("steps-stall-at-rest", grid_shape=[points] * 2), max_steps=2000)[0].diagnostics
     late = table["time"] > 1e4
-    assert np.count_nonzero(late) < 250
+    assert np.count_nonzero(late) < 400
     assert np.ptp(table["energy"][late]) < 1e-4
 
 
-def test_creep_does_not_hide_an_instability():
+@pytest.mark.parametrize("points", [20, 32])
+def test_creep_does_not_hide_an_instability(points):
     """On this coarse grid the two walls slide together far faster than they first attract."""
     case = hard_case(
-        "instability-frozen", grid_shape=[32], initial_phi="0.9*sin(2*pi*x/12 + 0.3) + 1e-10", time_end=2000
+        "instability-frozen", grid_shape=[points], initial_phi="0.9*sin(2*pi*x/12 + 0.3) + 1e-10", time_end=2000
     )
     assert solved(case)[0].energy < 1e-12

@@ -24,8 +24,9 @@ _IF_IT_MAY_RETURN = (0.004, *_IF_DECAYING[1:])
 _FALLS_ASLEEP, _WAKES = 30, 0.01
 # At rest, it takes this many steps to double the time.
 _RESTING_STEPS = 10
-# A pattern is creeping when the rest of its motion is below this share of the whole, and not rising.
-_CREEP_SHARE = 0.05
+# A pattern is creeping when the rest of its motion is below this share of the whole, and not rising. It must have
+# been so for this many checks, which gives an instability beneath the creep time to show.
+_CREEP_SHARE, _CREEP_CHECKS = 0.05, 12
 _SLOW_HALVING = 30
 _MOST_SHRINKING = 0.7
 # Once the share has limited dear steps, they change only by these factors, for this many steps.
@@ -46,6 +47,7 @@ class SlowMotion:
     #: Whether the pattern is at rest but for creeping over the grid.
     is_creeping: bool = False
     share_not_sliding: float = 1.0
+    sliding_checks: int = 0
     gentle_steps: int = 0
     #: The greatest speed since it last fell by half, and the steps since that speed.
     speed_to_halve: float = 0.0
@@ -73,7 +75,8 @@ class SlowMotion:
         if self.is_creeping:
             self.is_creeping = share_not_sliding < 2 * self.share_not_sliding + 1e-4
         else:
-            self.is_creeping = share_not_sliding < 1.02 * self.share_not_sliding < _CREEP_SHARE
+            self.sliding_checks = self.sliding_checks + 1 if share_not_sliding < _CREEP_SHARE else 0
+            self.is_creeping = self.sliding_checks > _CREEP_CHECKS and share_not_sliding < 1.02 * self.share_not_sliding
             self.share_not_sliding = share_not_sliding
 
     def _has_halved_slowly(self, speed: float) -> bool:
