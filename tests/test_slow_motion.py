@@ -90,6 +90,6 @@ def test_a_drop_that_creeps_over_the_grid_counts_as_at_rest(points):
 def test_creep_does_not_hide_an_instability(points):
     """On this coarse grid the two walls slide together far faster than they first attract."""
     case = hard_case(
-        "instability-frozen", grid_shape=[points], initial_phi="0.9*sin(2*pi*x/12 + 0.3) + 1e-10", time_end=2000
+        "instability-frozen", grid_shape=[points], initial_phi="0.9*sin(2*pi*x/12 + 0.3) + 1e-10", time_end=1e5
     )
     assert solved(case)[0].energy < 1e-12

@@ -72,12 +72,15 @@ class SlowMotion:
 
     def note_sliding(self, share_not_sliding: float) -> None:
         """Any rise in the rest of the motion may be an instability."""
+        is_small, is_rising = (
+            share_not_sliding < _CREEP_SHARE,
+            share_not_sliding > min(1.02 * self.share_not_sliding, 0.9),
+        )
+        self.share_not_sliding, self.sliding_checks = share_not_sliding, self.sliding_checks + 1 if is_small else 0
         if self.is_creeping:
-            self.is_creeping = share_not_sliding < 2 * self.share_not_sliding + 1e-4
-        else:
-            self.sliding_checks = self.sliding_checks + 1 if share_not_sliding < _CREEP_SHARE else 0
-            self.is_creeping = self.sliding_checks > _CREEP_CHECKS and share_not_sliding < 1.02 * self.share_not_sliding
-            self.share_not_sliding = share_not_sliding
+            self.is_creeping = is_small or not is_rising
+        elif self.sliding_checks > _CREEP_CHECKS and not is_rising:
+            self.is_creeping, self.share_not_sliding = True, 1.0  # the change to order 1 makes a rise that passes
 
     def _has_halved_slowly(self, speed: float) -> bool:
         """A speed that is low but not falling may be a weak instability. A fast decay may be about to uncover one."""
