@@ -120,7 +120,7 @@ class AdaptiveSteps(Controller):
         if self._guard_energy and trial.energy > previous.energy + trial.energy_noise:
             return ENERGY_ROSE
         if len(self._distances) > 1:
-            self._slow.after_step(estimate, self._time, self._dt, trial.speed)
+            self._slow.after_step(estimate, self._time, self._dt, trial.speed, self._tolerance)
             growth = self._choose_order_and_growth(estimate)
         else:
             growth = self._growth_by_trend(self._error)

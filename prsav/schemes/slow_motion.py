@@ -27,6 +27,8 @@ _RESTING_STEPS = 10
 # A pattern is creeping when the rest of its motion is below this share of the whole, and not rising. It must have
 # been so for this many checks, which gives an instability beneath the creep time to show.
 _CREEP_SHARE, _CREEP_CHECKS = 0.05, 12
+# A force this small beside the terms that make it is hardly more than their rounding.
+_NEAR_ROUNDING = 1e-13
 _SLOW_HALVING = 30
 _MOST_SHRINKING = 0.7
 # Once the share has limited dear steps, they change only by these factors, for this many steps.
@@ -53,7 +55,7 @@ class SlowMotion:
     speed_to_halve: float = 0.0
     halving_steps: int = 0
 
-    def after_step(self, estimate: Estimate, time: float, dt: float, speeds: list[float]) -> None:
+    def after_step(self, estimate: Estimate, time: float, dt: float, speeds: list[float], tolerance: float) -> None:
         if not self.growing:
             self.slowest, self.fastest, self.growing = speeds.copy(), speeds.copy(), [False] * len(speeds)
         is_dear = time > _DEAR * dt
@@ -67,6 +69,8 @@ class SlowMotion:
         elif self.is_at_rest:  # the stabiliser has held back all but 1/(1 + δt κ) of the motion
             speed = max(gaps[0] * (1 / dt + k) for gaps, k in zip(estimate.gaps, estimate.stiffness, strict=True))
             self.is_at_rest = speed * time * _WAKES < 1
+        elif (held := dt * min(estimate.stiffness)) > 1 and estimate.motion * tolerance < _NEAR_ROUNDING * held:
+            self.is_at_rest = True
         elif self._has_halved_slowly(estimate.motion / dt) and is_dear and not any(self.growing):
             self.is_at_rest = estimate.motion / dt * time * _FALLS_ASLEEP < 1
 
