@@ -125,28 +125,10 @@ class Integrator:
     def advance(self) -> None:
         """Take one step, with as many tries as the controller allows."""
         controller, history = self.controller, self.history
-        self.follower.before_step(history, self.scales)
-        previous, rejections, controller.growth_rate = history[0], history[0].rejections, self.follower.growth_rate
-        if self._free_axes and previous.step % _CREEP_CHECK_STEPS == 0 and len(history) > 1:
-            controller.note_sliding(self._share_not_sliding())
-        if self._watches_sources:
-            scales, coming = self.scales(previous.std), self._coming_sizes(previous.time)
-            floors = (self._scale_floor * coming.get(f, 0.0) for f in range(len(scales)))
-            self._sources.allow([self.method.tolerance * max(pair) for pair in zip(scales, floors, strict=True)])
-            if self._sources.jumps_after(previous.time):
-                del history[1:]
-                controller.start_afresh(previous.time)
+        self._take_stock()
+        previous, rejections = history[0], history[0].rejections
         while True:
-            if self._watches_sources:
-                controller.look_ahead(history, self._sources.end_of_step)
-            formula = controller.propose(history)
-            time = controller.time_after(previous, formula)
-            if self._watches_sources and self._empty_at_first:
-                self.solver.set_numbers({f"coming size {f}": size for f, size in self._coming_sizes(time).items()})
-            trial = self.solver.step(formula, previous.time, time, controller.sure_to_follow())
-            if trial.newborn and controller.is_instant(previous.time, formula.dt):
-                # A field that was zero may have been soft only there.
-                controller.allow_for(self.follower.fastest_rate_in_trial(previous) or _UNKNOWN_RATE)
+            formula, time, trial = self._try_step(previous)
             reason = controller.judge(trial, previous) if is_finite(trial) else self._cause(trial, stepped=True)
             if reason is None:
                 break
@@ -160,6 +142,34 @@ class Integrator:
         history.insert(0, Report(previous.step + 1, time, formula.dt, formula.order, rejections, *trial.reported))
         del history[self.solver.depth.kept :]
         self._peaks = trial.peaks
+
+    def _take_stock(self) -> None:
+        """Bring the constants, the controller and the watch on the sources up to date with the newest level."""
+        self.follower.before_step(self.history, self.scales)
+        report, self.controller.growth_rate = self.report, self.follower.growth_rate
+        if self._free_axes and report.step % _CREEP_CHECK_STEPS == 0 and len(self.history) > 1:
+            self.controller.note_sliding(self._share_not_sliding())
+        if self._watches_sources:
+            scales, coming = self.scales(report.std), self._coming_sizes(report.time)
+            floors = (self._scale_floor * coming.get(f, 0.0) for f in range(len(scales)))
+            self._sources.allow([self.method.tolerance * max(pair) for pair in zip(scales, floors, strict=True)])
+            if self._sources.jumps_after(report.time):
+                del self.history[1:]
+                self.controller.start_afresh(report.time)
+
+    def _try_step(self, previous: Report) -> tuple[Formula, float, Trial]:
+        controller = self.controller
+        if self._watches_sources:
+            controller.look_ahead(self.history, self._sources.end_of_step)
+        formula = controller.propose(self.history)
+        time = controller.time_after(previous, formula)
+        if self._watches_sources and self._empty_at_first:
+            self.solver.set_numbers({f"coming size {f}": size for f, size in self._coming_sizes(time).items()})
+        trial = self.solver.step(formula, previous.time, time, controller.sure_to_follow())
+        if trial.newborn and controller.is_instant(previous.time, formula.dt):
+            # A field that was zero may have been soft only there.
+            controller.allow_for(self.follower.fastest_rate_in_trial(previous) or _UNKNOWN_RATE)
+        return formula, time, trial
 
     def _share_not_sliding(self) -> float:
         """It is not worth measuring while the energy still falls."""

@@ -29,6 +29,7 @@ _RESTING_STEPS = 10
 _CREEP_SHARE, _CREEP_CHECKS = 0.05, 12
 # A force this small beside the terms that make it is hardly more than their rounding.
 _NEAR_ROUNDING = 1e-13
+# A decay is slow if it takes more steps than this to halve the speed.
 _SLOW_HALVING = 30
 _MOST_SHRINKING = 0.7
 # Once the share has limited dear steps, they change only by these factors, for this many steps.
@@ -48,8 +49,10 @@ class SlowMotion:
     is_at_rest: bool = False
     #: Whether the pattern is at rest but for creeping over the grid.
     is_creeping: bool = False
+    #: At the last check; and for how many checks in a row it has been small.
     share_not_sliding: float = 1.0
     sliding_checks: int = 0
+    #: How many more steps may change only gently.
     gentle_steps: int = 0
     #: The greatest speed since it last fell by half, and the steps since that speed.
     speed_to_halve: float = 0.0
