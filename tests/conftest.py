@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from prsav.parallel import Team
+from prsav.schemes.survey import Survey
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -29,6 +30,16 @@ def pytest_runtest_makereport(item, call):
         print(f"\nrank {team.rank}: {report.nodeid} {report.outcome}\n{report.longreprtext}", flush=True)
         team.abort(1)
     return report
+
+
+@pytest.fixture
+def surveys(monkeypatch):
+    """The step of each survey that is made. One takes an Allreduce."""
+    steps, survey = [], Survey.__call__
+    monkeypatch.setattr(
+        Survey, "__call__", lambda self, level, report: steps.append(report.step) or survey(self, level, report)
+    )
+    return steps
 
 
 @pytest.fixture

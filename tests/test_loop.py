@@ -234,20 +234,23 @@ class Counting:
 
 
 @pytest.mark.every_rank_count
-@pytest.mark.parametrize("scheme", ["rsav-cn", "rsav-adaptive"])
-def test_a_step_has_two_reductions_with_its_votes_and_its_row(scheme, shared_path, clock):
+@pytest.mark.parametrize(("scheme", "reductions"), [("rsav-cn", 2), ("rsav-adaptive", 1)])
+def test_a_steps_reductions_carry_its_votes_and_its_row(scheme, reductions, shared_path, clock, surveys):
     def count(sim):
         # The watch on the resolution adds one at steps 4, 12, 28, …
         team.comm = counting if 13 <= sim.steps < 27 else world
         transforms.append(sim.transforms)
+        surveyed.append(len(surveys))
 
-    with simulation(scheme=scheme) as sim:
+    surveyed = []
+    with simulation(scheme=scheme, gamma=4) as sim:
         team, transforms = sim._trajectory.team, []
         world, counting = team.comm, Counting(team.comm)
         sim.run(100, out=shared_path, callbacks=[(count, EACH_STEP)], walltime="10:00:00", max_steps=27)
     tries = (transforms[27] - transforms[13]) // 2
     assert tries >= 14
-    assert counting.calls == ["Allreduce"] * (2 * tries if team.size > 1 else 0)
+    assert (extra := surveyed[27] - surveyed[13]) <= (3 if scheme == "rsav-adaptive" else 0)
+    assert counting.calls == ["Allreduce"] * (reductions * tries + extra if team.size > 1 else 0)
 
 
 @pytest.mark.every_rank_count

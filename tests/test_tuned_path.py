@@ -47,14 +47,19 @@ class CountingCommunicator:
 
 @pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize("options", STEPS)
-def test_two_reductions_in_a_step(options):
+def test_two_reductions_in_a_fixed_step_and_one_in_an_adaptive_step(options, surveys):
     comm = CountingCommunicator(Team().comm)
-    with prsav.Simulation(CAHN_HILLIARD, prsav.Grid((16, 12), "2*pi"), "0.1*cos(x)", comm=comm, **options) as sim:
+    with prsav.Simulation(
+        CAHN_HILLIARD, prsav.Grid((16, 12), "2*pi"), "0.1*cos(x)", comm=comm, gamma=4, **options
+    ) as sim:
         sim.step(30)  # the resolution is checked at steps 28 and 60
         comm.calls.clear()
+        surveys.clear()
         before = sim.transforms
         sim.step(20)
-        assert comm.calls == {"Allreduce": sim.transforms - before}
+        tries = (sim.transforms - before) // 2
+        assert comm.calls == {"Allreduce": 2 * tries if options.get("dt") else tries + len(surveys)}
+        assert len(surveys) <= 4
 
 
 @pytest.mark.every_rank_count

@@ -139,6 +139,8 @@ def write_conclusion(code: Code, split: Split, depth: Depth, layout: TrialLayout
     else:
         xi = code.assembly.number(fixed_xi)
     gaps = [xi * (tilde - exact) for tilde, exact in zip(solved, level.exact, strict=True)]
+    if fixed_xi == 0:  # where nothing is solved for, q̃ has no meaning
+        gaps = [xi] * len(gaps)
     q = [exact + gap for exact, gap in zip(level.exact, gaps, strict=True)]
     excess = total(gap * (new + exact) for gap, new, exact in zip(gaps, q, level.exact, strict=True))
     if depth.leading_energy:
