@@ -186,7 +186,7 @@ class Follower:
         newest, older = self._solver.channels(0), self._solver.channels(levels - 1)
         for each, change in changes.items():
             for c in map(self._split.channels.index, each.channels if change else ()):
-                for index in pieces(space.physical.shape):
+                for index in pieces(space.physical.shape, 1 << 13):
                     now = newest[c][index]
                     moved += change / 2 * np.array([np.square(u).sum() for u in (now, 2 * now - older[c][index])])
         return (space.team.sum(moved) * (space.grid.volume / space.grid.points)).tolist()
