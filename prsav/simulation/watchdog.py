@@ -116,7 +116,7 @@ class Watchdog:
     def _measure_tails(self) -> list[float]:
         integrator, space = self._integrator, self._integrator.space
         tails = np.zeros(len(integrator.split.fields))
-        for index in pieces(space.spectral.shape, 1 << 13):
+        for index in pieces(space.spectral.shape, 1 << 12):
             weight, in_tail = np.ones(()), np.zeros((), bool)
             for axis, cut in enumerate(index[::-1]):
                 weight = weight * along(axis, space.modes[axis].weight[cut])
