@@ -29,6 +29,7 @@ from prsav.space import Space, pieces
 _LONGEST_WAIT = {True: 16, False: 64}
 # Surveys come more often while F″ changes by more than this share between them.
 _CALM = 0.1
+_RINGING_WAIT = 16
 
 
 class Follower:
@@ -174,10 +175,12 @@ class Follower:
         trends = zip(before.curvature, now.curvature, now.stiffness, strict=True)
         is_calm = all(abs(new - old) <= _CALM * max(new, size) for old, new, size in trends)
         wait = min(2 * self._wait, _LONGEST_WAIT[self._method.adaptive]) if is_calm else self._wait / 2
+        # Crank-Nicolson flips a noisy field at each step, which looks like fast motion but leaves F″ as it was.
+        least = min(wait, _RINGING_WAIT) if is_calm and self._method.family == "cn" else 1
         for speed, scale in zip(report.speed, scales, strict=True):
             if wait * speed * report.dt > scale:
                 wait = scale / (speed * report.dt)
-        self._wait = max(1, int(wait))
+        self._wait = int(max(least, wait))
         self._due = report.step + self._wait
 
     def _moved_to_linear(self, changes: Mapping[Stabiliser, float], levels: int) -> list[float]:
