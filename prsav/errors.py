@@ -36,11 +36,16 @@ def _is_slip(word: str, name: str) -> bool:
     return word[:1] == name[:1] or is_jumbled or SequenceMatcher(None, word, name).ratio() > 0.7
 
 
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known name that a word may be a slip for."""
+    by_lower_case = {name.lower(): name for name in sorted(known)}
+    close = [name for name in get_close_matches(word.lower(), by_lower_case) if _is_slip(word.lower(), name)]
+    return by_lower_case[close[0]] if close else None
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The remedy for a name that is not among the known ones."""
     names = sorted(known)
-    by_lower_case = {name.lower(): name for name in names}
-    nearest = [name for name in get_close_matches(word.lower(), by_lower_case) if _is_slip(word.lower(), name)]
-    if nearest:
-        return f"did you mean '{by_lower_case[nearest[0]]}'?"
+    if meant := nearest(word, names):
+        return f"did you mean '{meant}'?"
     return f"use one of: {', '.join(names)}" if names else "there is none to choose from"

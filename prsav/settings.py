@@ -15,7 +15,7 @@ from typing import Annotated, Any, ParamSpec, Self, TypeVar
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from prsav.errors import InputError, suggestion
+from prsav.errors import InputError, nearest, suggestion
 from prsav.expressions import normal_name, parse_constant
 
 Problem = tuple[str, str]
@@ -24,22 +24,39 @@ T = TypeVar("T")
 _LONGEST_LIST = 10**6
 
 
+class Unknown(str):
+    """The message for a key that is not known."""
+
+    #: The known key that it may be a slip for.
+    meant: str | None = None
+
+
+class Missing(str):
+    """The message for a key that is not given."""
+
+
+def unknown(name: str, known: Iterable[str], kind: str = "key") -> Unknown:
+    message = Unknown(f"unknown {kind}; {suggestion(name, known)}")
+    message.meant = nearest(name, known)
+    return message
+
+
 class SettingsError(InputError):
     """Everything that is wrong with some settings, as (key, message) pairs."""
 
     def __init__(self, problems: Iterable[Problem]) -> None:
         found = list(dict.fromkeys(problems))
         # A misspelt key is one fault, not two.
-        meant = {
-            key[: key.rfind(".") + 1] + match[1]
-            for key, message in found
-            if (match := re.fullmatch(r"unknown key; did you mean '(.*)'\?", message))
-        }
-        self.problems = [(key, text) for key, text in found if not (key in meant and text.startswith("is missing"))]
+        meant = {f"{key[: key.rfind('.') + 1]}{text.meant}" for key, text in found if isinstance(text, Unknown)}
+        self.problems = [(key, text) for key, text in found if not (key in meant and isinstance(text, Missing))]
         super().__init__(self.problems)
 
     def __str__(self) -> str:
         return "\n".join(f"{key}: {message}" if key else message for key, message in self.problems)
+
+
+def fault_in(key: str, message: object) -> SettingsError:
+    return SettingsError([(key, str(message))])
 
 
 def problems_in(error: InputError, key: str = "") -> list[Problem]:
@@ -108,9 +125,9 @@ class Settings(BaseModel):
         if isinstance(cause, InputError):
             return problems_in(cause, key)
         if fault["type"] == "extra_forbidden":
-            return [(key, f"unknown key; {suggestion(key, cls.model_fields)}")]
+            return [(key, unknown(key, cls.model_fields))]
         if fault["type"] == "missing":
-            return [(key, "is missing; add it")]
+            return [(key, Missing("is missing; add it"))]
         wanted = _WANTED.get(fault["type"]) or fault["msg"].removeprefix("Input should be ")
         return [(key, f"must be {wanted}, not {brief(fault['input'])}")]
 
@@ -139,8 +156,7 @@ def checked_call(function: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> T:
-        unknown = [name for name in keywords if name not in names]
-        Problems((name, f"unknown argument; {suggestion(name, names)}") for name in unknown).raise_any()
+        Problems((name, unknown(name, names, "argument")) for name in keywords if name not in names).raise_any()
         try:
             signature.bind(*arguments, **keywords)
         except TypeError as error:
@@ -251,13 +267,18 @@ def one_of(*names: str) -> BeforeValidator:
     return BeforeValidator(lambda value: to_choice(value, names))
 
 
-def at_least(low: float, *, strictly: bool = False) -> AfterValidator:
-    def check(value: float) -> float:
-        if value < low or (strictly and value == low):
-            raise InputError(f"must be {'greater than' if strictly else 'at least'} {low:g}, not {value:g}")
-        return value
+def _not_below(value: float, low: float, strictly: bool) -> float:
+    if value < low or (strictly and value == low):
+        raise InputError(f"must be {'greater than' if strictly else 'at least'} {low:g}, not {value:g}")
+    return value
 
-    return AfterValidator(check)
+
+def at_least(low: float, *, strictly: bool = False) -> AfterValidator:
+    return AfterValidator(lambda value: _not_below(value, low, strictly))
+
+
+def to_positive(value: Any) -> float:
+    return _not_below(to_number(value), 0, strictly=True)
 
 
 def at_most(high: float) -> AfterValidator:
@@ -273,7 +294,7 @@ Switch = Annotated[bool, BeforeValidator(to_switch)]
 PathText = Annotated[str, BeforeValidator(lambda value: str(to_path(value)))]
 Listed = BeforeValidator(to_tuple)
 Number = Annotated[float, BeforeValidator(to_number)]
-Positive = Annotated[Number, at_least(0, strictly=True)]
+Positive = Annotated[float, BeforeValidator(to_positive)]
 NonNegative = Annotated[Number, at_least(0)]
 Whole = Annotated[int, BeforeValidator(to_whole), at_least(0)]
 Count = Annotated[int, BeforeValidator(to_whole), at_least(1)]

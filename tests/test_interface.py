@@ -10,8 +10,8 @@ import prsav
 from prsav.settings import Settings
 
 PARTS = (
-    "errors", "parallel", "expressions", "settings", "codegen", "space", "models", "schemes", "storage", "analysis",
-    "simulation", "case", "cli",
+    "errors", "spelling", "parallel", "expressions", "settings", "codegen", "space", "engine", "models", "physics",
+    "schemes", "storage", "analysis", "simulation", "case", "cli",
 )  # fmt: skip
 #: Methods of public classes that only the other parts of prsav call.
 INTERNAL = {"as_table", "as_written", "count", "idle_keys", "next_time", "parsed"}

@@ -9,7 +9,7 @@ from prsav.case.reading import read_tables
 from prsav.case.tables import KEYS, build
 from prsav.errors import InputError
 from prsav.parallel import Team
-from prsav.settings import checked, checked_call, to_path, to_table
+from prsav.settings import checked, checked_call, problems_in, to_path, to_table
 from prsav.simulation import Result, Simulation
 from prsav.simulation.loop import Hooks, Loop
 from prsav.simulation.request import Invocation
@@ -50,7 +50,7 @@ class Case:
         try:
             yield
         except InputError as error:
-            if not always and not str(error).startswith(tuple(f"{name}{mark}" for name in KEYS for mark in ".:")):
+            if not always and not any(key.partition(".")[0] in KEYS for key, _ in problems_in(error)):
                 raise
             lines = str(error).split("\n")
             raise InputError(

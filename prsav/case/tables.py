@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from prsav.case.overrides import override
-from prsav.errors import suggestion
 from prsav.models import MODELS
 from prsav.parallel import Team
 from prsav.schemes import Method, Scheme, Steps
-from prsav.settings import Problem, Problems, SettingsError, brief, to_table
+from prsav.settings import Problem, Problems, SettingsError, Unknown, brief, to_table, unknown
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.request import Goal, check_against
 from prsav.simulation.resources import require_memory
@@ -51,7 +50,7 @@ def build(
     check_against(parts.grid, parts.steps.dt if parts.steps else None, goal, outputs, problems)
     if problems:
         _add_lack_of_memory(parts, team, problems)
-        raise SettingsError(map(_with_right_table, problems))
+        raise SettingsError(_misplaced(*problem) or problem for problem in problems)
     assert goal and outputs
     return parts.setup(), goal, outputs
 
@@ -64,24 +63,23 @@ def _require_our_version(version: Any) -> None:
 
 
 def _unknown(keys: list[str]) -> list[Problem]:
-    problems = []
+    problems: list[Problem] = []
     for key in keys:
         table, name, *_ = *key.split("."), ""
         if table not in KEYS:
-            problems.append((key, f"unknown table; {suggestion(table, KEYS)}"))
+            problems.append((key, unknown(table, KEYS, "table")))
         elif name and table != "initial" and name.partition("[")[0] not in KEYS[table]:
-            problems.append((key, f"unknown key; {suggestion(name, KEYS[table])}"))
+            problems.append((key, unknown(name, KEYS[table])))
     return problems
 
 
-def _with_right_table(problem: Problem) -> Problem:
-    """For a good key in the wrong table, or in none, the remedy is to move it."""
-    key, message = problem
+def _misplaced(key: str, message: str) -> Problem | None:
+    """A good key in the wrong table, or in none, is a fault of its own, which only a case file can have."""
     table, _, name = key.rpartition(".")
     homes = [home for home, names in KEYS.items() if name in names]
-    if message.startswith(("unknown key", "unknown table")) and len(homes) == 1 and table != homes[0]:
+    if isinstance(message, Unknown) and len(homes) == 1 and table != homes[0]:
         return key, f"unknown key here; it belongs in [{homes[0]}], as {homes[0]}.{name}"
-    return problem
+    return None
 
 
 def _add_lack_of_memory(parts: Parts, team: Team, problems: Problems) -> None:

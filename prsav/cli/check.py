@@ -11,6 +11,7 @@ import typer
 from prsav.cli.run import folder_for, heading
 from prsav.cli.terminal import CaseArgument, OutOption, SetOption, counted, read_case, say, say_table, times_joined
 from prsav.errors import InputError
+from prsav.settings import fault_in
 
 if TYPE_CHECKING:
     from prsav.case import Case
@@ -115,7 +116,7 @@ def _open_initial_files(setup: "Setup") -> None:
             try:
                 require_usable(FieldFile.of(source), field, setup.grid)
             except InputError as error:
-                raise InputError(f"initial.{field}: {error}") from None
+                raise fault_in(f"initial.{field}", error) from None
 
 
 def _steps(case: "Case") -> str:

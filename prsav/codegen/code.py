@@ -1,81 +1,92 @@
-"""A program: kernels that find their arrays, constants and sums by name, in tables that they share."""
+"""A program: kernels that find their arrays, constants and sums by key, in tables that they share."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable
 from functools import cached_property
+from typing import Any
 
-from prsav.codegen.values import ONCE, Assembly, Operand, Value, vector
+from prsav.codegen.values import ONCE, Count, Instruction, Operand, Result, Tape, Value, record
 
-#: A kernel's one argument points to these. A call covers rows start to stop, and leaves its sums a stride apart.
-FRAME = ("words", "sums", "stride", "scratch", "start", "stop")
+#: A kernel's one argument points to these. A call covers rows start to stop. It leaves its sums, and its maxima, a
+#: stride apart. `private` is an array that this call has to itself.
+FRAME = ("words", "constants", "sums", "maxima", "stride", "private", "start", "stop")
 
 
-class Table(dict[str, int]):
+class Table(dict[Any, int]):
     """Gives each key the next free place."""
 
-    def __missing__(self, key: str) -> int:
+    def __missing__(self, key: Hashable) -> int:
         self[key] = len(self)
         return self[key]
 
 
 class Program:
-    """Keys never reach the source, so no name of a user's does. Those given here come first in their tables."""
+    """Keys never reach the compiler, so no name of a user's does."""
 
-    def __init__(self, words: Sequence[str] = (), sums: Sequence[str] = ()) -> None:
+    def __init__(self) -> None:
         #: Words are the addresses of arrays, and counts.
-        self.words = Table({key: i for i, key in enumerate(words)})
-        self.sums = Table({key: i for i, key in enumerate(sums)})
-        self.constants = Table()
-        self._kernels: dict[str, Code] = {}
+        self.words, self.constants, self.sums, self.maxima = Table(), Table(), Table(), Table()
+        self.instructions: dict[str, list[Instruction]] = {}
 
-    def kernel(self, name: str) -> "Code":
-        self._kernels[name] = Code(self)
-        return self._kernels[name]
+    def kernel(self) -> "Code":
+        code = Code(self, f"kernel{len(self.instructions)}")
+        self.instructions[code.name] = code.tape.blocks[ONCE]
+        return code
 
     @cached_property
-    def source(self) -> str:
-        declarations = {line: None for code in self._kernels.values() for line in code.assembly.declarations}
-        return "\n".join([*declarations, *(code.source(name) for name, code in self._kernels.items())])
+    def text(self) -> str:
+        """Two programs with the same text have the same machine code."""
+        return repr(self.instructions)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Program) and self.text == other.text
+
+    def __hash__(self) -> int:
+        return hash(self.text)
 
 
 class Code:
     """One kernel, as it is being written: what it works out once, then its loops, then what it writes."""
 
-    def __init__(self, program: Program) -> None:
-        self.program, self.assembly = program, Assembly()
+    def __init__(self, program: Program, name: str) -> None:
+        self.program, self.name, self.tape = program, name, Tape()
+        self._frame = Result(self.tape, self.tape.emit(ONCE, "frame", ()), ONCE)
+        self._words = self.given("words")
 
-    def source(self, name: str) -> str:
-        lines = [f"define void @{name}(ptr %frame) nounwind {{", *self.assembly.blocks[ONCE], "ret void", "}"]
-        return "\n".join(lines)
+    def given(self, key: str) -> Result:
+        """An address in the frame."""
+        return Result(*record("load_word", [offset(self._frame, FRAME.index(key))], True))
 
-    def _load(self, kind: str, table: str, index: int) -> str:
-        place = self.assembly.emit(ONCE, f"getelementptr i64, ptr {table}, i64 {index}")
-        return self.assembly.emit(ONCE, f"load {kind}, ptr {place}, align 8")
+    def given_count(self, key: str) -> Count:
+        return Count(*record("load_word", [offset(self._frame, FRAME.index(key))], False))
 
-    def argument(self, key: str, kind: str = "i64") -> str:
-        return self._load(kind, "%frame", FRAME.index(key))
+    def array(self, key: Hashable) -> Result:
+        return Result(*record("load_word", [offset(self._words, self.program.words[key])], True))
 
-    def count(self, key: str) -> str:
-        return self._load("i64", self.argument("words", "ptr"), self.program.words[key])
-
-    def array(self, key: str) -> str:
-        if key == "scratch":
-            return self.argument(key, "ptr")
-        return self._load("ptr", self.argument("words", "ptr"), self.program.words[key])
-
-    def read(self, array: str, index: int) -> Value:
-        return Value(self.assembly, self._load(vector(1), self.array(array), index), 1, ONCE)
+    def count(self, key: Hashable) -> Count:
+        return Count(*record("load_word", [offset(self._words, self.program.words[key])], False))
 
     def constant(self, key: str) -> Value:
-        return self.read("constants", self.program.constants[key])
+        return load(offset(self.given("constants"), self.program.constants[key]))
 
-    def write(self, array: str, index: int, value: Operand) -> None:
-        self._store(self.array(array), str(index), value)
+    def read(self, array: Hashable, index: Count | int) -> Value:
+        return load(offset(self.array(array), index))
 
-    def write_sum(self, key: str, value: Value) -> None:
-        index = self.assembly.emit(ONCE, f"mul i64 {self.argument('stride')}, {self.program.sums[key]}")
-        self._store(self.argument("sums", "ptr"), index, value)
+    def write(self, array: Hashable, index: int, value: Operand) -> None:
+        store(offset(self.array(array), index), value if isinstance(value, Value) else self.tape.vector(value))
 
-    def _store(self, array: str, index: str, value: Operand) -> None:
-        value = value if isinstance(value, Value) else self.assembly.number(value)
-        place = self.assembly.emit(ONCE, f"getelementptr double, ptr {array}, i64 {index}")
-        self.assembly.blocks[ONCE].append(f"store {value.typed}, ptr {place}, align 8")
+    def write_result(self, table: str, key: str, value: Value) -> None:
+        """Leave one of the call's "sums" or "maxima"."""
+        store(offset(self.given(table), self.given_count("stride") * getattr(self.program, table)[key]), value)
+
+
+def offset(address: Result, index: Count | int, doubles: int = 1) -> Result:
+    """The address of an element of an array, where each element has some doubles."""
+    return Result(*record("offset", [address, address.tape.whole(index)], doubles))
+
+
+def load(address: Result, lanes: int = 1) -> Value:
+    return Value(*record("load", [address], lanes), lanes)
+
+
+def store(address: Result, value: Value) -> None:
+    record("store", [value, address])

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding as llvm
 
+from prsav.codegen import lowering
 from prsav.codegen.code import FRAME, Program
 from prsav.parallel import Team
 from prsav.settings import to_path
@@ -25,52 +26,46 @@ _KERNEL = ctypes.CFUNCTYPE(None)
 
 
 class Library:
-    """A compiled program, with tables of its own. Building one is collective."""
+    """A compiled program, with constants of its own. Building one is collective."""
 
     def __init__(self, program: Program, team: Team) -> None:
         if team.is_root:  # the others then read its work, if they share its disk and its kind of processor
-            _engine(program.source)
+            _compiled(program)
         team.barrier()
-        self._program, self._engine = program, _engine(program.source)
-        self.words, self._constants = np.zeros(len(program.words), np.uintp), np.zeros(len(program.constants))
-        self._kept_alive: dict[str, np.ndarray] = {}
-        self.bind({"constants": self._constants})
+        self._program, self._compiled, self._constants = program, _compiled(program), np.zeros(len(program.constants))
+        self._kept_alive: list[Mapping[Any, np.ndarray | int]] = []
 
-    def bind(self, words: Mapping[str, np.ndarray | int]) -> None:
-        """Give arrays and counts by name. Those that no kernel asks for are passed over."""
-        for key in words.keys() & self._program.words.keys():
-            word = words[key]
-            if isinstance(word, np.ndarray):
-                self._kept_alive[key] = np.ascontiguousarray(word)
-                word = self._kept_alive[key].ctypes.data
-            self.words[self._program.words[key]] = word
+    def words(self, given: Mapping[Any, np.ndarray | int]) -> np.ndarray:
+        """A table of words, from contiguous arrays and counts by key. It passes over any that no kernel asks for."""
+        self._kept_alive.append(given)
+        words = (given[key] for key in self._program.words)
+        return np.array([word.ctypes.data if isinstance(word, np.ndarray) else word for word in words], np.uintp)
 
     def set_constants(self, constants: Mapping[str, float]) -> None:
         for key in constants.keys() & self._program.constants.keys():
             self._constants[self._program.constants[key]] = constants[key]
 
     def call(
-        self, kernel: str, rows: range = range(1), sums: np.ndarray | None = None, scratch: np.ndarray | None = None
+        self, kernel: str, words: np.ndarray, rows: range = range(1), **arrays: np.ndarray
     ) -> Callable[[], object]:
-        """The call that runs a kernel on some rows, with whatever the tables then hold. Its arrays must outlive it."""
-        entries = {"words": self.words.ctypes.data, "start": rows.start, "stop": rows.stop}
-        if sums is not None:
-            entries |= {"sums": sums.ctypes.data, "stride": sums.strides[0] // sums.itemsize}
-        if scratch is not None:
-            entries["scratch"] = scratch.ctypes.data
+        """The call that runs a kernel on some rows, with whatever the constants then are."""
+        arrays |= {"words": words, "constants": self._constants}
+        entries = {key: array.ctypes.data for key, array in arrays.items()} | {"start": rows.start, "stop": rows.stop}
+        if "sums" in arrays:
+            entries["stride"] = arrays["sums"].strides[0] // arrays["sums"].itemsize
         frame = (ctypes.c_size_t * len(FRAME))(*(entries.get(key, 0) for key in FRAME))
-        function: Any = _KERNEL(self._engine.get_function_address(kernel))
-        function.library = self  # which owns the code and the tables
+        function: Any = _KERNEL(self._compiled.get_function_address(kernel))
+        function.owners = self, arrays
         return partial(function, ctypes.byref(frame))
 
 
 @lru_cache(maxsize=64)
-def _engine(source: str) -> Any:
-    name = hashlib.sha256((_toolchain() + source).encode()).hexdigest()[:32]
+def _compiled(program: Program) -> Any:
+    name = hashlib.sha256((_toolchain() + program.text).encode()).hexdigest()[:32]
     path = _cache_folder() / f"{name}.kernels"
     code = _read(path)
     if code is None:
-        module = llvm.parse_assembly(source)
+        module = llvm.parse_assembly(str(lowering.module_of(program.instructions)))
         module.verify()
         code = _target_machine().emit_object(module)
         with suppress(OSError):  # no writable folder: only start-up time is lost
@@ -96,7 +91,7 @@ def _processor() -> tuple[str, str]:
 
 def _toolchain() -> str:
     """All that the machine code depends on. A cluster's nodes may differ, and share one home folder."""
-    return repr((llvm.llvm_version_info, llvm.get_process_triple(), _processor()))
+    return repr((llvm.llvm_version_info, llvm.get_process_triple(), _processor(), Path(lowering.__file__).read_bytes()))
 
 
 def _read(path: Path) -> bytes | None:

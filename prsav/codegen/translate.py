@@ -8,7 +8,7 @@ from functools import reduce
 import sympy
 
 from prsav.codegen.code import Code
-from prsav.codegen.values import EACH_POINT, Value, call, intrinsic, larger, sqrt, where
+from prsav.codegen.values import EACH_POINT, Value, call, intrinsic, larger, smaller, sqrt, where
 from prsav.expressions.functions import NEARLY_ZERO
 
 
@@ -28,7 +28,7 @@ _SPECIAL_FORMS: dict[str, Callable[..., Value]] = {
     "magnitude": abs,
     "vanishing": _vanishing,
     "maximum": larger,
-    "minimum": lambda a, b: where(b < a, b, a),
+    "minimum": smaller,
 }
 
 
@@ -43,7 +43,7 @@ def _translate(code: Code, expression: sympy.Expr, known: dict[sympy.Expr, Value
     if expression.is_Symbol:
         return code.constant(expression.name)
     if not expression.args:
-        return code.assembly.number(float(expression))
+        return code.tape.vector(float(expression))
     if expression.is_Pow and expression.exp.is_Rational and expression.exp.q <= 2:
         base = translate(code, expression.base, known)
         power = _power(sqrt(base) if expression.exp.q == 2 else base, abs(expression.exp.p))

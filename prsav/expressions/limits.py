@@ -11,7 +11,7 @@ from prsav.expressions.evaluate import Evaluator
 from prsav.expressions.functions import less, vanishing, where
 from prsav.expressions.precise import precise, precise_value
 
-_LIMITED = (sympy.log, sympy.asin, sympy.acos, sympy.acosh, sympy.atanh)
+LIMITED_DOMAINS = (sympy.log, sympy.asin, sympy.acos, sympy.acosh, sympy.atanh)
 _DEGREE = 12
 # A series is used within this share of its radius of convergence, where its remainder is below rounding.
 _WITHIN = 0.03
@@ -30,7 +30,7 @@ def with_vanishing_products(expression: sympy.Expr, constants: frozenset[str], m
         return any(symbol.name not in constants for symbol in node.free_symbols)
 
     def may_fail(node: sympy.Expr) -> bool:
-        is_risky = isinstance(node, _LIMITED) or (node.is_Pow and not (node.exp.is_Integer and node.exp > 0))
+        is_risky = isinstance(node, LIMITED_DOMAINS) or (node.is_Pow and not (node.exp.is_Integer and node.exp > 0))
         return is_risky and varies(node)
 
     def may_vanish(factor: sympy.Expr) -> bool:

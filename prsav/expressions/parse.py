@@ -4,6 +4,7 @@ import ast
 import math
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import sympy
 
@@ -15,12 +16,14 @@ from prsav.expressions.syntax import LAMBDA, MAX_DEPTH, STRAY_COMMA, TOO_DEEP, s
 MAX_FACTORS = 24
 MAX_SIZE = 4000
 MAX_EXPONENT = 100
+#: How deeply a formula may nest once its definitions are written out.
+MAX_HEIGHT = 48
 
 _VARIABLES = ("x", "y", "z", "t", "k2", "kx", "ky", "kz")
 RESERVED_NAMES = frozenset({*FUNCTIONS, *_VARIABLES, "pi", "π", "rand", "dx", "dy", "dz", "lap", "grad2"})
 _ELSEWHERE = {
     **dict.fromkeys(("rand", "randn", "random"), "random numbers come from rand(), and only in an initial field"),
-    **dict.fromkeys(("lap", "grad2"), "derivatives can stand only in an energy"),
+    **dict.fromkeys(("lap", "grad2", "grad"), "derivatives can stand only in the formulas of a model"),
 }
 
 
@@ -34,12 +37,16 @@ def parse(
     variables: Iterable[str] = (),
     parameters: Mapping[str, float] | None = None,
     operators: Operators | None = None,
+    definitions: Mapping[str, sympy.Expr] | None = None,
+    strangers: Iterable[str] = (),
 ) -> sympy.Expr:
     """The expression that a text spells, in symbols named for the variables and parameters.
 
-    Operators are further functions, each with its argument count and its builder.
+    Operators are further functions, each with its argument count and its builder. Definitions are written out.
+    Strangers are names that do not belong here, but are read as variables so that the caller can say why.
     """
-    builder = _Builder(set(variables), parameters or {}, {**FUNCTIONS, **(operators or {})})
+    builder = _Builder(set(variables), parameters or {}, {**FUNCTIONS, **(operators or {})}, definitions or {})
+    builder.strangers = set(strangers)
     try:
         return builder.build(syntax_tree(text), depth=0)
     except InputError as error:
@@ -47,12 +54,22 @@ def parse(
         raise InputError(f"cannot read {shown!r}: {error}") from None
 
 
-def parse_constant(text: str, parameters: Mapping[str, float] | None = None) -> float:
+def parse_constant(
+    text: str, parameters: Mapping[str, float] | None = None, definitions: Mapping[str, sympy.Expr] | None = None
+) -> float:
     """The value of an expression with no variables."""
-    value = float(Evaluator([parse(text, (), parameters)])(parameters or {})[0])
+    expression = parse(text, (), parameters, None, definitions)
+    require_only(expression, parameters or ())
+    value = float(Evaluator([expression])(parameters or {})[0])
     if not math.isfinite(value):
         raise InputError(f"{text!r} is not a finite real number; check the parameters in it")
     return value
+
+
+def require_only(expression: sympy.Expr, names: Iterable[str]) -> None:
+    """Refuse a variable that has come in with a definition, and has no value here."""
+    if others := sorted({symbol.name for symbol in expression.free_symbols} - set(names)):
+        raise InputError(f"uses a definition that depends on {', '.join(others)}, which is not known here")
 
 
 def _number(value: float) -> sympy.Expr:
@@ -85,9 +102,18 @@ _COMPARISONS: dict[type, Callable[[sympy.Expr, sympy.Expr], sympy.Expr]] = {
 
 
 class _Builder:
-    def __init__(self, variables: set[str], parameters: Mapping[str, float], functions: Operators) -> None:
-        self.variables, self.parameters, self.functions = variables, parameters, functions
+    def __init__(
+        self, variables: set[str], parameters: Mapping[str, float], functions: Operators, definitions: Mapping[str, Any]
+    ) -> None:
+        self.variables, self.parameters, self.functions, self.definitions = (
+            variables,
+            parameters,
+            functions,
+            definitions,
+        )
+        self.strangers: set[str] = set()
         self._sizes: dict[sympy.Expr, int] = {}
+        self._heights: dict[sympy.Expr, int] = {}
 
     def build(self, node: ast.expr, depth: int) -> sympy.Expr:
         if depth > MAX_DEPTH:
@@ -95,6 +121,8 @@ class _Builder:
         expression = self._translate(node, lambda child: self.build(child, depth + 1))
         if self._size(expression) > MAX_SIZE:
             raise InputError(f"written out, it has more than {MAX_SIZE} parts; simplify it")
+        if self.definitions and self._heights[expression] > MAX_HEIGHT:
+            raise InputError(f"written out, it is nested more than {MAX_HEIGHT} deep; simplify it")
         return expression if expression.free_symbols else self._fold(expression)
 
     def _size(self, expression: sympy.Expr) -> int:
@@ -103,6 +131,7 @@ class _Builder:
             if expression.is_Atom and not expression.is_Symbol:
                 self._fold(expression)
             self._sizes[expression] = 1 + sum(self._size(part) for part in expression.args)
+            self._heights[expression] = 1 + max((self._heights[part] for part in expression.args), default=0)
         return self._sizes[expression]
 
     def _fold(self, expression: sympy.Expr) -> sympy.Expr:
@@ -148,7 +177,9 @@ class _Builder:
         raise InputError("only numbers, names, + - * / ** %, comparisons and calls such as sin(x) are allowed")
 
     def _name(self, name: str) -> sympy.Expr:
-        if name in self.variables or name in self.parameters:
+        if name in self.definitions:
+            return self.definitions[name]
+        if name in self.variables or name in self.parameters or name in self.strangers:
             return sympy.Symbol(name)
         if name in ("pi", "Pi", "PI", "π"):
             return sympy.Float(math.pi)
@@ -157,7 +188,7 @@ class _Builder:
         if name.lower() in ("inf", "infinity", "nan"):
             return _number(math.inf)
         remedy = "write exp(1) for Euler's number" if name == "e" else _ELSEWHERE.get(name)
-        known = {*self.variables, *self.parameters, "pi"}
+        known = {*self.variables, *self.parameters, *self.definitions, "pi"}
         raise InputError(f"unknown name '{name[:40]}'; {remedy or suggestion(name, known)}")
 
     def _call(self, name: str, arguments: list[ast.expr], build: Callable[[ast.expr], sympy.Expr]) -> sympy.Expr:

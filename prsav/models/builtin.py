@@ -1,35 +1,63 @@
 """The built-in models. Each is a declaration that takes the same road as a user's own."""
 
-from typing import ClassVar
+from functools import partial
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BeforeValidator
 
 from prsav.models.custom import Custom, Field, Model
-from prsav.settings import NonNegative, Number, Positive
+from prsav.models.reading import Parsed, Reader
+from prsav.settings import NonNegative, Number, Positive, checked, to_positive
 
 _DOUBLE_WELL = "epsilon**2/2*grad2(phi) + (phi**2 - 1)**2/4"
 
 
+def _read_mobility(text: str, ndim: int) -> bool:
+    """Check a formula for a mobility, and tell whether it is more than a number."""
+    reader = Reader(["phi"], ndim)
+    reader.parameters["epsilon"] = 1.0
+    expression = reader.formula("", text, "mobility", may_be_symbol=True)
+    reader.problems.raise_any()
+    return bool(expression.free_symbols)
+
+
+def _to_mobility(value: Any) -> str | float:
+    if isinstance(value, str) and _read_mobility(value, ndim=3):
+        return value
+    return to_positive(value)
+
+
 def _declare(model: Model, energy: str, dynamics: str, mobility: str = "mobility", linear: str | None = None) -> Custom:
+    parameters = model.model_dump()
+    if isinstance(parameters.get(mobility), str):
+        mobility = parameters.pop(mobility)
     phi = Field(dynamics=dynamics, mobility=mobility, linear=linear)
-    return Custom(energy=energy, fields={"phi": phi}, parameters=model.model_dump())
+    return Custom(energy=energy, fields={"phi": phi}, parameters=parameters)
 
 
-class AllenCahn(Model):
-    """∂φ/∂t = −λ (−ε²Δφ + φ³ − φ), with ε = epsilon and λ = mobility."""
+class _DoubleWell(Model):
+    epsilon: Positive
+    mobility: Annotated[float | str, BeforeValidator(_to_mobility)] = 1.0
+
+    def parsed(self, ndim: int) -> Parsed:
+        if isinstance(self.mobility, str):
+            checked("mobility", partial(_read_mobility, ndim=ndim), self.mobility)
+        return super().parsed(ndim)
+
+
+class AllenCahn(_DoubleWell):
+    """∂φ/∂t = −M (−ε²Δφ + φ³ − φ), with ε = epsilon and M = mobility, a number or a formula in phi."""
 
     name: ClassVar[str] = "allen-cahn"
-    epsilon: Positive
-    mobility: Positive = 1.0
 
     def declaration(self) -> Custom:
         return _declare(self, _DOUBLE_WELL, "nonconserved")
 
 
-class CahnHilliard(Model):
-    """∂φ/∂t = λ Δ(−ε²Δφ + φ³ − φ), with ε = epsilon and λ = mobility."""
+class CahnHilliard(_DoubleWell):
+    """∂φ/∂t = ∇·[M ∇(−ε²Δφ + φ³ − φ)], with ε = epsilon and M = mobility, a number or a formula in phi."""
 
     name: ClassVar[str] = "cahn-hilliard"
-    epsilon: Positive
-    mobility: Positive = 1.0
 
     def declaration(self) -> Custom:
         return _declare(self, _DOUBLE_WELL, "conserved")

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from prsav.expressions import Evaluator
-from prsav.models.channels import COORDINATES, K2, WAVENUMBERS
+from prsav.expressions.variables import COORDINATES, K2, WAVENUMBERS
 from prsav.models.curvature import curvature_of, least_linear
 from prsav.models.landscape import Box, Landscape
 from prsav.models.split import Split, Stabiliser

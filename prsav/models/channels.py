@@ -8,12 +8,10 @@ import sympy
 
 from prsav.errors import InputError
 from prsav.expressions.functions import Operators
+from prsav.expressions.variables import COORDINATES
 
-K2 = sympy.Symbol("k2")
-WAVENUMBERS = sympy.symbols("kx ky kz")
-#: The wavenumbers of first derivatives, which drop the Nyquist mode. No user's name can spell these.
-ODD_WAVENUMBERS = sympy.symbols("kx' ky' kz'")
-COORDINATES = sympy.symbols("x y z")
+#: A vector is a sum of multiples of these. No user's name can spell them.
+UNIT_VECTORS = sympy.symbols("unit(x) unit(y) unit(z)")
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ def channels_of(field: str, ndim: int) -> list[Channel]:
 
 
 def derivative_operators(fields: Sequence[str], ndim: int) -> Operators:
-    """dx, dy, dz, grad2 and lap, for the parser. They apply to any function of the fields, by the chain rule."""
+    """The derivatives, and dot, for the parser. They apply to any function of the fields, by the chain rule."""
     values = {Channel(field).symbol: field for field in fields}
 
     def derivative(axis: int, expression: sympy.Expr) -> sympy.Expr:
@@ -57,7 +55,20 @@ def derivative_operators(fields: Sequence[str], ndim: int) -> Operators:
         return sympy.Add(*curved, *(expression.diff(u) * Channel(field, 2).symbol for u, field in values.items()))
 
     return {
-        **{f"d{COORDINATES[axis]}": (1, partial(derivative, axis)) for axis in range(ndim)},
+        **{f"d{COORDINATES[axis]}": (1, partial(derivative, axis)) for axis in range(3)},
+        "grad": (1, lambda u: sympy.Add(*(derivative(axis, u) * UNIT_VECTORS[axis] for axis in range(ndim)))),
+        "dot": (2, lambda a, b: sympy.Add(*(_component(a, unit) * _component(b, unit) for unit in UNIT_VECTORS))),
         "grad2": (1, lambda u: sympy.Add(*(derivative(axis, u) ** 2 for axis in range(ndim)))),
         "lap": (1, laplacian),
     }
+
+
+def _component(vector: sympy.Expr, unit: sympy.Symbol) -> sympy.Expr:
+    if vector in UNIT_VECTORS or vector == 0:
+        return sympy.Integer(vector == unit)
+    if vector.is_Add:
+        return sympy.Add(*(_component(term, unit) for term in vector.args))
+    factor, rest = vector.as_independent(*UNIT_VECTORS, as_Add=False)
+    if not (rest.is_Add or rest in UNIT_VECTORS):
+        raise InputError("dot takes two vectors: gradients, or sums of multiples of them, as in dot(grad(u), grad(v))")
+    return factor * _component(rest, unit)

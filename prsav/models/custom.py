@@ -2,47 +2,59 @@
 
 import keyword
 from abc import abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar
 
-import sympy
 from pydantic import BeforeValidator, model_validator
 
 from prsav.errors import InputError
-from prsav.expressions import RESERVED_NAMES, normal_name, parse, parse_constant
-from prsav.expressions.functions import Operators
-from prsav.models.channels import derivative_operators
-from prsav.settings import Listed, Problem, Settings, SettingsError, brief, one_of, to_number
+from prsav.expressions import RESERVED_NAMES, normal_name
+from prsav.models.mobility import read_mobilities
+from prsav.models.reading import Parsed, ParsedPenalty, Reader
+from prsav.settings import Listed, Problem, Problems, Settings, SettingsError, brief, one_of, to_number, to_table
 
 #: Keys that stand beside the fields' names in a case file.
 _KEYS_BESIDE_FIELDS = ("seed", "structure_factor")
 
-_BELONGS = {
-    "mobility": "a mobility is a number or a Fourier symbol in k2, kx, ky and kz. A degenerate or varying one is "
-    "not supported, because the step would no longer be diagonal in the transform; use a constant",
-    "linear": "it is a Fourier symbol in k2, kx, ky and kz; put any other term in model.energy",
-    "source": "a source is a formula in x, y, z and t; put a reaction term in model.energy, as its potential",
-    "density": "a density is a formula in the fields and the coordinates; give a drive in time as a field's "
-    "'source', and a Fourier symbol as its 'linear'",
-}
 
-Formula = Annotated[str | float, BeforeValidator(lambda value: value if isinstance(value, str) else to_number(value))]
+def _to_formula(value: Any) -> str | float:
+    return value if isinstance(value, str) else to_number(value)
+
+
+def _to_mobility(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return _to_formula(value)
+    problems, row = Problems(), _with_normal_names(to_table(value))
+    row = {name: problems.attempt(name, _to_formula, entry) for name, entry in row.items()}
+    problems.raise_any()
+    return row
+
+
+def _with_normal_names(table: Any) -> Any:
+    if not isinstance(table, dict):
+        return table
+    renamed = {normal_name(key) if isinstance(key, str) else key: value for key, value in table.items()}
+    if len(renamed) < len(table):
+        raise InputError("has two names that a formula cannot tell apart, like ϵ and ε; rename one")
+    return renamed
+
+
+Formula = Annotated[str | float, BeforeValidator(_to_formula)]
 
 
 class Field(Settings):
     """How one field u of a custom model moves: du/dt = −G δE/δu + source.
 
     Args:
-        dynamics: "conserved" (G = mobility·k2), "nonconserved" (G = mobility) or "reversible"
-            (G = mobility·d/dx).
-        mobility: a number, or a Fourier symbol in k2, kx, ky, kz and the parameters.
+        dynamics: "conserved" (G μ = −div(M grad μ)), "nonconserved" (G μ = M μ) or "reversible" (G μ = M dμ/dx).
+        mobility: M. A number; a formula in the fields, their derivatives, x, y, z and t; a Fourier symbol in k2, kx,
+            ky and kz; or the field's row of a symmetric matrix, as a table of formulas by field.
         linear: a further symbol, which adds ½ (u, linear u) to the energy.
         source: a formula in x, y, z, t and the parameters.
     """
 
     dynamics: Annotated[str, one_of("conserved", "nonconserved", "reversible")]
-    mobility: Formula = 1.0
+    mobility: Annotated[str | float | dict[str, str | float], BeforeValidator(_to_mobility)] = 1.0
     linear: Formula | None = None
     source: Formula | None = None
 
@@ -67,36 +79,16 @@ class Model(Settings):
     def declaration(self) -> "Custom":
         """The model, written out."""
 
+    def parsed(self, ndim: int) -> Parsed:
+        """The formulas, read for a space of some dimension."""
+        return self.declaration().parsed(ndim)
+
+    def key_of(self, field: str, setting: str) -> str:
+        """Where a field's setting stands in a case file."""
+        return f"model.{setting}"
+
     def as_table(self) -> dict[str, Any]:
         return {"name": self.name, **super().as_table()}
-
-
-@dataclass(frozen=True)
-class ParsedPenalty:
-    density: sympy.Expr
-    weight: float
-    target: float | None
-
-
-@dataclass(frozen=True)
-class Parsed:
-    """A declaration's formulas as SymPy expressions. Parameters stay symbols."""
-
-    parameters: dict[str, float]
-    densities: list[sympy.Expr]
-    penalties: list[ParsedPenalty]
-    mobility: dict[str, sympy.Expr]
-    linear: dict[str, sympy.Expr]
-    sources: dict[str, sympy.Expr]
-
-
-def _with_normal_names(table: Any) -> Any:
-    if not isinstance(table, dict):
-        return table
-    renamed = {normal_name(key) if isinstance(key, str) else key: value for key, value in table.items()}
-    if len(renamed) < len(table):
-        raise InputError("has two names that a formula cannot tell apart, like ϵ and ε; rename one")
-    return renamed
 
 
 class Custom(Model):
@@ -108,6 +100,7 @@ class Custom(Model):
         fields: each field's name, and how it moves.
         parameters: named numbers. One may be a formula in those before it.
         penalties: constraints on integrals.
+        definitions: named formulas, each in those before it. Any other formula but a parameter's may use them.
     """
 
     name: ClassVar[str] = "custom"
@@ -116,12 +109,16 @@ class Custom(Model):
     fields: Annotated[dict[str, Field], BeforeValidator(_with_normal_names)]
     parameters: Annotated[dict[str, Formula], BeforeValidator(_with_normal_names)] = {}  # noqa: RUF012
     penalties: Annotated[tuple[Penalty, ...], Listed] = ()
+    definitions: Annotated[dict[str, Formula] | None, BeforeValidator(_with_normal_names)] = None
 
     @model_validator(mode="after")
     def _check(self) -> "Custom":
         problems = [(key, "is empty; give at least one") for key in ("energy", "fields") if not getattr(self, key)]
-        problems += _name_problems("parameters", self.parameters, taken=())
-        problems += _name_problems("fields", self.fields, taken=self.parameters)
+        problems += _name_problems("parameters", self.parameters, taken={})
+        problems += _name_problems("fields", self.fields, taken={"parameter": self.parameters})
+        problems += _name_problems(
+            "definitions", self.definitions or (), {"parameter": self.parameters, "field": self.fields}
+        )
         if problems:
             raise SettingsError(problems)
         self.parsed(ndim=3)
@@ -130,89 +127,51 @@ class Custom(Model):
     def declaration(self) -> "Custom":
         return self
 
+    def key_of(self, field: str, setting: str) -> str:
+        return f"model.fields.{field}.{setting}"
+
     def parsed(self, ndim: int) -> Parsed:
-        """The formulas, read for a space of some dimension."""
-        reader, axes = _Reader(self.fields), list("xyz"[:ndim])
+        reader = Reader(self.fields, ndim)
         for name, formula in self.parameters.items():
             reader.parameters[name] = reader.number(f"parameters.{name}", formula)
-        in_density = [*self.fields, *axes], derivative_operators(list(self.fields), ndim)
-        wavenumbers = ["k2", *(f"k{axis}" for axis in axes)]
+        reader.define(self.definitions or {})
 
-        def by_field(key: str, variables: list[str]) -> dict[str, sympy.Expr]:
-            formulas = {name: getattr(field, key) for name, field in self.fields.items()}
-            given = {name: formula for name, formula in formulas.items() if formula is not None}
-            return {name: reader.read(f"fields.{name}.{key}", text, variables) for name, text in given.items()}
+        def by_field(key: str) -> dict[str, Any]:
+            return {name: getattr(field, key) for name, field in self.fields.items() if getattr(field, key) is not None}
+
+        def formulas(key: str) -> dict[str, Any]:
+            return {name: reader.formula(f"fields.{name}.{key}", text, key) for name, text in by_field(key).items()}
 
         def penalty(key: str, declared: Penalty) -> ParsedPenalty:
             weight = reader.number(f"{key}.weight", declared.weight)
             if weight <= 0:
                 reader.problems.append((f"{key}.weight", f"must be greater than 0, not {weight:g}"))
             target = None if declared.target is None else reader.number(f"{key}.target", declared.target)
-            return ParsedPenalty(reader.read(f"{key}.density", declared.density, *in_density), weight, target)
+            return ParsedPenalty(reader.formula(f"{key}.density", declared.density, "density"), weight, target)
 
         keys = [f"energy[{i}]" for i in range(len(self.energy))] if len(self.energy) > 1 else ["energy"]
         parsed = Parsed(
             reader.parameters,
-            [reader.read(key, text, *in_density) for key, text in zip(keys, self.energy, strict=True)],
+            reader.definitions,
+            [reader.formula(key, text, "density") for key, text in zip(keys, self.energy, strict=True)],
             [penalty(f"penalties[{i}]", declared) for i, declared in enumerate(self.penalties)],
-            by_field("mobility", wavenumbers),
-            by_field("linear", wavenumbers),
-            by_field("source", [*axes, "t"]),
+            *read_mobilities(reader, by_field("mobility"), by_field("dynamics")),
+            formulas("linear"),
+            formulas("source"),
         )
-        if reader.problems:
-            raise SettingsError(reader.problems)
+        reader.problems.raise_any()
         return parsed
 
 
-class _Reader:
-    """Reads on past a bad formula, so that all of them are reported together."""
-
-    def __init__(self, fields: Iterable[str]) -> None:
-        self._fields = list(fields)
-        self.parameters: dict[str, float] = {}
-        self.problems: list[Problem] = []
-
-    def read(
-        self, key: str, formula: str | float, variables: list[str], operators: Operators | None = None
-    ) -> sympy.Expr:
-        try:
-            return parse(str(formula), variables, self.parameters, operators)
-        except InputError as error:
-            self.problems.append((key, self._misplaced(key, str(formula), variables) or str(error)))
-            return sympy.S.One
-
-    def _misplaced(self, key: str, text: str, allowed: Iterable[str]) -> str | None:
-        """The reason, if a formula's only fault is a variable that belongs in another kind of formula."""
-        kind = key.rpartition(".")[2]
-        kind = kind if kind in _BELONGS else "density"
-        strangers = {"mobility": "xyzt", "linear": "xyzt", "source": ["k2"], "density": ["t", "k2"]}[kind]
-        wider = {*allowed, *self._fields, *strangers}
-        try:
-            used = parse(text, wider, self.parameters, derivative_operators(self._fields, ndim=3)).free_symbols
-        except InputError:
-            return None
-        names = sorted({symbol.name.split("(")[-1].rstrip(")") for symbol in used} & wider - set(allowed))
-        return f"cannot depend on {', '.join(names)}: {_BELONGS[kind]}" if names else None
-
-    def number(self, key: str, formula: str | float) -> float:
-        if not isinstance(formula, str):
-            return formula
-        try:
-            return parse_constant(formula, self.parameters)
-        except InputError as error:
-            self.problems.append((key, str(error)))
-            return 1.0
-
-
-def _name_problems(table: str, names: Iterable[str], taken: Iterable[str]) -> list[Problem]:
+def _name_problems(table: str, names: Iterable[str], taken: Mapping[str, Iterable[str]]) -> list[Problem]:
     problems = []
     for name in names:
         if not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
             reason = "is not a usable name: use letters, digits and _, with no digit first"
         elif name in RESERVED_NAMES or name in _KEYS_BESIDE_FIELDS:
             reason = "is the name of a coordinate, a function or a key; choose another"
-        elif name in taken:
-            reason = "names both a field and a parameter; rename one"
+        elif kinds := [kind for kind, others in taken.items() if name in others]:
+            reason = f"names both a {table[:-1]} and a {kinds[0]}; rename one"
         else:
             continue
         problems.append((table, f"{brief(name)} {reason}"))

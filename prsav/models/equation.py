@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import sympy
 from sympy.printing.str import StrPrinter
 
-from prsav.models.channels import COORDINATES, K2, ODD_WAVENUMBERS, WAVENUMBERS, Channel
+from prsav.expressions.variables import COORDINATES, K2, ODD_WAVENUMBERS, WAVENUMBERS
+from prsav.models.channels import Channel
 from prsav.models.split import Split
 
 
@@ -116,6 +117,8 @@ def _equation(split: Split, field: str) -> list[str]:
     if any(symbol.name not in split.parameters for symbol in mobility.free_symbols):
         flow, mobility = f"[{_text(mobility)}] {flow}", sympy.S.One
     rate = [_times(mobility if split.dynamics[field] == "conserved" else -mobility, flow)]
+    if split.has_varying_mobility(field):
+        rate = [_varying_flow(split, field)]
     rate.append(_text(split.sources.get(field, sympy.S.Zero)))
 
     terms = [_text(term) for term in variation(split, sympy.Add(*declared.densities), field)]
@@ -125,6 +128,15 @@ def _equation(split: Split, field: str) -> list[str]:
         pull = _sum([_text(term) for term in variation(split, penalty.density, field)])
         terms.append("0" if pull == "0" else f"{_numbered(split, 'p', i)}*({pull})")
     return [f"∂{field}/∂t = {_sum(rate)}", f"{potential} = {_sum(terms)}"]
+
+
+def _varying_flow(split: Split, field: str) -> str:
+    row = {b: _with_grad2(split, m) for (a, b), m in split.declared.mobility_matrix.items() if a == field}
+    if split.is_conserved(field):
+        return "div({})".format(
+            _sum([_times(row[b], f"grad({_name(split, 'μ', b)})") for b in split.fields if b in row])
+        )
+    return _sum([_times(-row[b], _name(split, "μ", b)) for b in split.fields if b in row])
 
 
 def _miss(split: Split, index: int) -> str:
@@ -144,8 +156,9 @@ def _penalty_forces(split: Split) -> list[str]:
 def _symbols(split: Split, field: str) -> list[str]:
     turn = sympy.Symbol("i") if split.dynamics[field] == "reversible" else 1
     gammas = {each.gamma: sympy.Symbol(_gamma(split, each.density, each.label)) for each in split.stabilisers}
+    is_varying = split.has_varying_mobility(field)
     symbols = {
-        "G": turn * split.mobility[field],
+        "G₀" if is_varying else "G": turn * split.mobility[field] * (sympy.Symbol("max(M)") if is_varying else 1),
         "L": split.linear[field],
         "S": split.stabiliser_symbol(field).xreplace(gammas),
     }

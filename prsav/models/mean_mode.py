@@ -9,7 +9,7 @@ from typing import Any
 import sympy
 
 from prsav.expressions.precise import limit_along
-from prsav.models.channels import K2, ODD_WAVENUMBERS, WAVENUMBERS
+from prsav.expressions.variables import K2, ODD_WAVENUMBERS, WAVENUMBERS
 
 _MOST_TERMS = 200
 

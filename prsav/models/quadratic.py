@@ -7,7 +7,8 @@ import numpy as np
 import sympy
 
 from prsav.expressions import Evaluator
-from prsav.models.channels import K2, WAVENUMBERS, Channel
+from prsav.expressions.variables import K2, WAVENUMBERS
+from prsav.models.channels import Channel
 from prsav.settings import SettingsError
 
 

@@ -9,10 +9,12 @@ import sympy
 
 from prsav.expressions.functions import less, where
 from prsav.expressions.limits import with_removable_poles_filled, with_vanishing_products
-from prsav.models.channels import K2, ODD_WAVENUMBERS, WAVENUMBERS, Channel, channels_of
-from prsav.models.custom import Model, ParsedPenalty
+from prsav.expressions.variables import K2, ODD_WAVENUMBERS, WAVENUMBERS
+from prsav.models.channels import Channel, channels_of
+from prsav.models.custom import Model
 from prsav.models.quadratic import split_off_linear
-from prsav.settings import SettingsError, problems_in
+from prsav.models.reading import ParsedPenalty
+from prsav.settings import SettingsError, checked
 
 
 @dataclass(frozen=True)
@@ -84,18 +86,17 @@ class Split:
     """A model, split for a space whose axes are periodic or not."""
 
     def __init__(self, model: Model, periodic: Sequence[bool]) -> None:
-        declaration = model.declaration()
-        try:
-            parsed = declaration.parsed(len(periodic))
-        except SettingsError as error:
-            problems = problems_in(error, "model")
-            raise SettingsError((key, f"{text} (the grid is {len(periodic)}-D)") for key, text in problems) from None
-        self.periodic, self.declared = tuple(periodic), parsed
+        declaration, parsed = model.declaration(), checked("model", model.parsed, len(periodic))
+        self.periodic, self.declared, self.key_of = tuple(periodic), parsed, model.key_of
         self.fields = list(declaration.fields)
         self.dynamics = {name: field.dynamics for name, field in declaration.fields.items()}
         self.parameters = parsed.parameters
         self.sources = {name: with_removable_poles_filled(f, self.parameters) for name, f in parsed.sources.items()}
-        #: G, or G/i for a reversible field.
+        #: M, for the fields whose mobility is not a Fourier symbol.
+        self.mobility_matrix = {
+            pair: with_removable_poles_filled(entry, self.parameters) for pair, entry in parsed.mobility_matrix.items()
+        }
+        #: G, or G/i for a reversible field. For one in the matrix it is the G of M = 1.
         self.mobility = {name: _flow(self.dynamics[name], parsed.mobility[name]) for name in self.fields}
         if self.reversible and not periodic[0]:
             raise SettingsError([("grid.boundary", "a reversible field travels along x; make that axis periodic")])
@@ -114,7 +115,8 @@ class Split:
             density = with_removable_poles_filled(penalty.density, self.parameters)
             self.auxiliaries.append(Auxiliary(density, density, penalty))
 
-        used = set().union(*(auxiliary.integrand.free_symbols for auxiliary in self.auxiliaries))
+        formulas = [*(auxiliary.integrand for auxiliary in self.auxiliaries), *self.mobility_matrix.values()]
+        used = set().union(*(formula.free_symbols for formula in formulas))
         self.channels = [channel for channel in every_channel if channel.symbol in used]
         self.forces = [
             Force(i, channel, auxiliary.integrand.diff(channel.symbol))
@@ -135,6 +137,16 @@ class Split:
     def reversible(self) -> bool:
         return "reversible" in self.dynamics.values()
 
+    def is_conserved(self, field: str) -> bool:
+        return self.dynamics[field] == "conserved"
+
+    def has_varying_mobility(self, field: str) -> bool:
+        return (field, field) in self.mobility_matrix
+
+    def orders_in_energy(self, field: str) -> set[int]:
+        """Those of the field's channels that the auxiliary variables hold."""
+        return {force.channel.order for force in self.forces if force.channel.field == field}
+
     def moves(self, field: str) -> bool:
         """Whether the energy acts on a field. With no mobility, only a source does."""
         return self.mobility[field].subs({sympy.Symbol(k): v for k, v in self.parameters.items() if not v}) != 0
@@ -144,8 +156,11 @@ class Split:
 
         First derivatives do not see them, so a checkerboard would escape any gradient term in F. The exception is a
         field that F holds through its derivatives alone, and whose L has a higher one, as in thin-film growth.
+        Nor would div(M grad μ) move a checkerboard.
         """
-        orders = {channel.order for channel in self.channels if channel.field == field}
+        orders = self.orders_in_energy(field)
+        if self.has_varying_mobility(field) and self.is_conserved(field):
+            return any(self.periodic)
         if 1 not in orders or not any(self.periodic):
             return False
         linear = self.linear[field]
@@ -156,8 +171,14 @@ class Split:
         return sympy.Add(*(each.gamma * each.shape for each in self.stabilisers if each.field == field))
 
     @property
+    def fluxes(self) -> int:
+        """The arrays that varying mobilities take to the points and back."""
+        varying = filter(self.has_varying_mobility, self.fields)
+        return sum(len(self.periodic) if self.is_conserved(field) else 1 for field in varying)
+
+    @property
     def transforms_per_step(self) -> int:
-        return len(self.channels) + len(self.forces) + len(self.sources)
+        return len(self.channels) + len(self.forces) + len(self.sources) + 2 * self.fluxes
 
 
 def _flow(dynamics: str, mobility: sympy.Expr) -> sympy.Expr:

@@ -24,6 +24,8 @@ _MOST_TRIES = 60
 _NEGLIGIBLE = 1e-10
 # Beyond this δt κ, a burst of an order above 2 leaves more ringing behind than it gains.
 _STIFFEST_BURST = 10.0
+# Where G is below half of G₀, order 3 has a parasitic mode that is too slow to tell from the solution.
+_LEAST_SHARE = 0.6
 # The error that an unseen mode may take on as it grows by a factor of e.
 _UNSEEN_SHARE = 0.003
 
@@ -130,6 +132,8 @@ class AdaptiveSteps(Controller):
 
     def _choose_order_and_growth(self, estimate: Estimate) -> float:
         def growth_at(order: int) -> float:
+            if order > STABLE_ORDER and self.least_share < _LEAST_SHARE:
+                return 0.0
             errors = estimate.errors(order)
             if order > self._orders.order >= STABLE_ORDER:
                 stiffness = estimate.stiffness[errors.index(max(errors))]

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from prsav.errors import InputError
 from prsav.models import Split
 from prsav.models.calibration import DensitySurvey, Spread, significant
 from prsav.models.split import Stabiliser
 from prsav.schemes.method import Method
 from prsav.schemes.records import Trial
 from prsav.schemes.symbols import Symbols
+from prsav.settings import fault_in
 
 # The paper's C is 1. A run with a γ of the user's and a fixed step keeps it, if its energy is within these.
 _ENERGIES_FOR_UNIT_C = (1e-4, 1e10)
@@ -135,7 +135,8 @@ def _surveys(
 def require_no_deficit(gammas: Mapping[Stabiliser, float], deficits: Mapping[Stabiliser, float]) -> None:
     for each, deficit in deficits.items():
         if math.fsum(gamma for other, gamma in gammas.items() if other.channels == each.channels) < deficit:
-            raise InputError(
-                f"scheme.gamma: the quadratic terms in {each.field} are negative for some modes, and the scheme is "
-                f"stable only if γ makes up for them; raise it above {deficit:.4g}, or leave it to its default"
+            raise fault_in(
+                "scheme.gamma",
+                f"the quadratic terms in {each.field} are negative for some modes, and the scheme is "
+                f"stable only if γ makes up for them; raise it above {deficit:.4g}, or leave it to its default",
             )

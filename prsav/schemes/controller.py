@@ -22,6 +22,8 @@ class Controller(ABC):
     fixed_xi: float | None
     #: A rate at which some mode is sure to be growing, or 0.
     growth_rate = 0.0
+    #: The least share of the implicit G₀ that the true G makes up.
+    least_share = 1.0
 
     @property
     def depth(self) -> Depth:

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from prsav.expressions.variables import COORDINATES
 from prsav.models import Split
-from prsav.models.channels import COORDINATES
 from prsav.space import Space, pieces
 from prsav.space.space import along
 

@@ -4,12 +4,12 @@ import math
 
 import sympy
 
+from prsav.expressions.limits import LIMITED_DOMAINS
 from prsav.models import Split
 from prsav.schemes.adaptive import ENERGY_ROSE, TOO_INACCURATE
 from prsav.schemes.records import Trial
 from prsav.schemes.solver import Solver
 
-_LIMITED_DOMAINS = (sympy.log, sympy.asin, sympy.acos, sympy.acosh, sympy.atanh)
 SINGULAR_FORCE = (
     "the force δE/δφ is not finite in the initial field: it is at the edge of the domain of a logarithm or a root, or "
     "a divisor is zero. Start inside the domain, or regularise the energy, as xlogx(u, 1e-4) does for u*log(u)."
@@ -40,12 +40,14 @@ def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool, stepped: bool
         checks.append("it has a derivative everywhere (a root has none at zero)")
     if solver.split.sources:
         checks.append("the sources are finite")
+    if solver.split.mobility_matrix:
+        checks.append("the mobility is finite, even where a field overshoots its range")
     return f"a value is not finite. Check that {' and that '.join(checks)}; raise scheme.gamma{shorter}."
 
 
 def _has_limited_domain(split: Split, density: sympy.Expr) -> bool:
     roots = [power for power in density.atoms(sympy.Pow) if not power.exp.is_Integer]
-    arguments = [part.args[0] for part in (*density.atoms(*_LIMITED_DOMAINS), *roots)]
+    arguments = [part.args[0] for part in (*density.atoms(*LIMITED_DOMAINS), *roots)]
     return any(argument.has(channel.symbol) for argument in arguments for channel in split.channels)
 
 

@@ -8,21 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from prsav.errors import InputError
+from prsav.engine import NEW
 from prsav.models import Split
 from prsav.models.calibration import Spread
 from prsav.models.split import Stabiliser
+from prsav.schemes.conclusion import VANISHING
 from prsav.schemes.constants import OUTGROWN, Constants, FirstConstants, Margin, Start, require_no_deficit
 from prsav.schemes.failure import SINGULAR_FORCE
 from prsav.schemes.instability import Instability
 from prsav.schemes.method import Method
 from prsav.schemes.records import Trial
 from prsav.schemes.report import Report
-from prsav.schemes.scalar_kernels import VANISHING
 from prsav.schemes.shifting import lift_for_fall, lift_needed, true_square, with_q, with_squares_changed
 from prsav.schemes.solver import Solver
 from prsav.schemes.stabilising import GammaRule
 from prsav.schemes.survey import Findings, Survey, estimate_numbers
+from prsav.settings import fault_in
 from prsav.space import Space, pieces
 
 # The most steps between surveys. A fixed step is cheaper, and moves the field less.
@@ -41,6 +42,7 @@ class Follower:
     def __init__(self, split: Split, space: Space, method: Method, solver: Solver) -> None:
         self._split, self._space, self._method, self._solver = split, space, method, solver
         self._rule = GammaRule(split, method, solver.symbols)
+        self._survey = Survey(split, solver.engine, solver.routines.survey, solver.routines.couplings, solver.symbols)
         self._surveys = method.adaptive or bool(self._rule.free)
         self.margins: list[Margin] = []
         #: By stabiliser, the γ that the wells call for. Only fixed steps look so far ahead.
@@ -51,29 +53,31 @@ class Follower:
         #: The step of the next survey, and the steps since the last.
         self._due, self._wait = 1, 1
 
-    @cached_property
-    def _survey(self) -> Survey:
-        return Survey(self._split, self._space, self._solver.symbols)
+    def _take_up(self, findings: Findings) -> None:
+        self._findings = findings
+        self._solver.symbols.scale_mobilities(findings.mobility)
 
     @cached_property
     def _instability(self) -> Instability:
         return Instability(self._split, self._space.grid)
 
-    def start(self, place: Callable[[], Trial[float]], spreads: Mapping[str, Spread]) -> None:
-        """Choose the constants. `place` writes the initial level as the trial level, with those in use."""
+    def start(self, spreads: Mapping[str, Spread]) -> None:
+        """Choose the constants, with the initial level as the trial level."""
         split, solver, on_root = self._split, self._solver, self._space.team.on_root
         start, penalties = Start(split, self._method, spreads, solver.symbols), len(split.auxiliaries) - split.densities
-        level = Report(0, 0.0, 0.0, 0, 0, *place().reported)
+        level = Report(0, 0.0, 0.0, 0, 0, *solver.place().reported)
         level.q[split.densities :] = [0.0] * penalties  # their targets are not yet known
-        self._findings = self._survey(solver.sweeps.channels[solver.trial_slot], level)
+        self._take_up(self._survey(NEW, level))
         if self._survey.met_singular_force:
-            raise InputError(f"initial: {SINGULAR_FORCE}")
+            raise fault_in("initial", SINGULAR_FORCE)
+        if fault := solver.fault(0.0):
+            raise fault_in(*fault)
         if self._rule.free and not self._method.adaptive:
             self._resting_gammas = self._rule.for_curvatures(on_root(start.curvatures_at_rest))
         gammas = self._rule.revised(None, self._findings, self._resting_gammas)
         require_no_deficit(gammas, solver.symbols.deficits)
         self._use(Constants.of(split, gammas, [0.0] * len(split.auxiliaries)))
-        trial = place()
+        trial = solver.place()
         volume = self._space.grid.volume
         fall = (self._method.steps.dt or 0.0) * volume * self._greatest_dissipation()
         offsets, self.margins = on_root(lambda: start.offsets(gammas, trial, volume, fall))
@@ -96,13 +100,17 @@ class Follower:
         self._solver.set_numbers(estimate_numbers(self._split, self._solver.symbols, gammas, self._findings))
 
     @property
+    def least_share(self) -> float:
+        return self._findings.least_share
+
+    @property
     def fastest_rate(self) -> float:
         """A bound on how fast any mode can grow or decay, in the field of the last survey."""
         return self._fastest_rate(self._findings)
 
     def fastest_rate_in_trial(self, report: Report) -> float:
         """The same for the trial level. Collective."""
-        return self._fastest_rate(self._survey(self._solver.sweeps.channels[self._solver.trial_slot], report))
+        return self._fastest_rate(self._survey(NEW, report))
 
     def _fastest_rate(self, findings: Findings) -> float:
         symbols, gammas = self._solver.symbols, self.constants.by_stabiliser(self._split)
@@ -118,7 +126,8 @@ class Follower:
                 [up - down for up, down in zip(findings.curvature, findings.concavity, strict=True)]
             )
             seeded = [std > 1e-14 * abs(mean) + VANISHING for std, mean in zip(report.std, report.mean, strict=True)]
-            self.growth_rate = max(rate * is_seeded for rate, is_seeded in zip(rates, seeded, strict=True))
+            factors = [findings.mobility.get(field, 1.0) for field in self._split.fields]
+            self.growth_rate = max(map(math.prod, zip(rates, factors, seeded, strict=True)))
 
     def survey_soon(self) -> None:
         self._due = 0
@@ -153,7 +162,8 @@ class Follower:
 
     def _revise_gammas(self, history: list[Report], scales: list[float]) -> None:
         report, present = history[0], self.constants.by_stabiliser(self._split)
-        before, self._findings = self._findings, self._survey(self._solver.channels(0), report)
+        before = self._findings
+        self._take_up(self._survey(0, report))
         self._plan_survey(report, before, scales)
         self._find_growth_rate(report)
         gammas, offsets = self._rule.revised(present, self._findings, self._resting_gammas), self.constants.offsets
@@ -220,6 +230,7 @@ class Follower:
     def restore(self, constants: Constants, state: dict[str, Any]) -> None:
         self.first = FirstConstants(**state["first"])
         self.margins = [Margin(**margin) for margin in state["margins"]]
-        self._resting_gammas, self._findings = state["resting_gammas"], Findings(**state["findings"])
+        self._resting_gammas = state["resting_gammas"]
+        self._take_up(Findings(**state["findings"]))
         self._due, self._wait, self.growth_rate = state["due"], state["wait"], state["growth_rate"]
         self._use(constants)

@@ -6,8 +6,8 @@ import numpy as np
 import sympy
 
 from prsav.expressions import Evaluator
+from prsav.expressions.variables import K2, ODD_WAVENUMBERS, WAVENUMBERS
 from prsav.models import Split
-from prsav.models.channels import K2, ODD_WAVENUMBERS, WAVENUMBERS
 from prsav.space import Grid
 from prsav.space.modes import axis_modes
 

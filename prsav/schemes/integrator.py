@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from prsav.errors import InputError, SolutionError
+from prsav.engine import NEW
+from prsav.errors import SolutionError
 from prsav.models import Split
 from prsav.models.calibration import Spread
 from prsav.models.channels import Channel
 from prsav.schemes.adaptive import AdaptiveSteps
+from prsav.schemes.conclusion import EPSILON, VANISHING
 from prsav.schemes.constants import Constants
 from prsav.schemes.controller import Controller, FixedSteps
 from prsav.schemes.creep import free_axes, share_not_sliding
@@ -21,10 +23,10 @@ from prsav.schemes.formulas import Formula, extrapolations
 from prsav.schemes.method import Method
 from prsav.schemes.records import Trial
 from prsav.schemes.report import Report
-from prsav.schemes.scalar_kernels import EPSILON, VANISHING
 from prsav.schemes.solver import Solver
 from prsav.schemes.source_samples import PER_OCTAVE
 from prsav.schemes.source_watch import SourceWatch
+from prsav.settings import fault_in
 from prsav.space import Space
 from prsav.space.space import along
 
@@ -48,17 +50,15 @@ class Integrator:
     def __init__(self, split: Split, space: Space, method: Method) -> None:
         self.split, self.space, self.method = split, space, method
         self.controller = controller_for(method, split)
-        self._sources = SourceWatch(split, space)
+        self.solver = Solver(split, space, self.controller.depths, self.controller.fixed_xi)
+        self._sources = SourceWatch(split, space, self.solver.routines.couplings)
         self._watches_sources = method.adaptive and self._sources.vary
         self._free_axes = free_axes(split) if method.adaptive else []
         # Below this, rounding would pass for error.
         self._scale_floor = max(_SCALE_FLOOR, 1e-13 / method.tolerance)
-        numbers = {
-            "scheme eta": method.scheme.eta,
-            "time tolerance": method.tolerance,
-            "scale floor": self._scale_floor,
-        }
-        self.solver = Solver(split, space, self.controller.depths, self.controller.fixed_xi, numbers)
+        self.solver.set_numbers(
+            {"scheme eta": method.scheme.eta, "time tolerance": method.tolerance, "scale floor": self._scale_floor}
+        )
         self.follower = Follower(split, space, method, self.solver)
         #: The reports of the levels in memory, newest first.
         self.history: list[Report] = []
@@ -76,18 +76,16 @@ class Integrator:
 
     def start(self, values: np.ndarray) -> None:
         """Begin at time 0 from this rank's block of each field, and choose the constants."""
-        solver, sweeps = self.solver, self.solver.sweeps
-        spectra = sweeps.spectra[solver.newest]
-        for field, spectrum in zip(values, spectra, strict=True):
-            self.space.forward(field, spectrum, engine=sweeps.transform)
-        self._drop_nyquist_modes(spectra)
-        trial = solver.place(spectra)
+        solver = self.solver
+        solver.load(values)
+        self._drop_nyquist_modes(solver.spectra(NEW))
+        trial = solver.place()
         if not math.isfinite(sum(trial.integrals) + trial.quadratic):
-            raise InputError(f"initial: the energy of the initial field is not finite: {self._cause(trial)}")
-        self.follower.start(lambda: solver.place(spectra), self._spreads(trial))
-        trial = solver.place(spectra)
+            raise fault_in("initial", f"the energy of the initial field is not finite: {self._cause(trial)}")
+        self.follower.start(self._spreads(trial))
+        trial = solver.place()
         if not is_finite(trial):
-            raise InputError(f"initial: the run cannot start: {self._cause(trial)}")
+            raise fault_in("initial", f"the run cannot start: {self._cause(trial)}")
         solver.accept()
         self.history, self._peaks = [Report(0, 0.0, 0.0, 0, 0, *trial.reported)], trial.peaks
         self._empty_at_first = [f for f, peak in enumerate(trial.peaks) if peak <= VANISHING]
@@ -109,7 +107,7 @@ class Integrator:
         return cause_of_failure(self.solver, trial, self.method.adaptive, stepped)
 
     def _spreads(self, trial: Trial) -> dict[str, Spread]:
-        grid, level = self.space.grid, self.solver.sweeps.channels[self.solver.trial_slot]
+        grid, level = self.space.grid, self.solver.channels(NEW)
         extremes = self.space.team.max(np.array([(-values.min(), values.max()) for values in level])).tolist()
         spreads = {}
         for channel, (below, above) in zip(self.split.channels, extremes, strict=True):
@@ -138,6 +136,8 @@ class Integrator:
                 raise self._failure(formula, reason)
             rejections += 1
             self.follower.survey_soon()
+        if fault := self.solver.fault(time):
+            raise SolutionError(f"the solution failed at step {previous.step + 1}, t = {time:.6g}: {': '.join(fault)}")
         self.solver.accept()
         history.insert(0, Report(previous.step + 1, time, formula.dt, formula.order, rejections, *trial.reported))
         del history[self.solver.depth.kept :]
@@ -147,6 +147,7 @@ class Integrator:
         """Bring the constants, the controller and the watch on the sources up to date with the newest level."""
         self.follower.before_step(self.history, self.scales)
         report, self.controller.growth_rate = self.report, self.follower.growth_rate
+        self.controller.least_share = self.follower.least_share
         if self._free_axes and report.step % _CREEP_CHECK_STEPS == 0 and len(self.history) > 1:
             self.controller.note_sliding(self._share_not_sliding())
         if self._watches_sources:
@@ -173,16 +174,16 @@ class Integrator:
 
     def _share_not_sliding(self) -> float:
         """It is not worth measuring while the energy still falls."""
-        report, solver = self.report, self.solver
+        report = self.report
         if report.dissipation * report.time > _STILL * sum(margin.energy for margin in self.follower.margins):
             return 1.0
-        newest, older = (solver.sweeps.spectra[solver.newest - age] for age in (0, 1))
+        newest, older = map(self.solver.spectra, (0, 1))
         return share_not_sliding(self.space, self._free_axes, newest, older, self.scales(report.std))
 
     def _lifted(self, trial: Trial) -> bool:
         """Whether a fixed step can be tried again with a larger C. It has overwritten the older level."""
         del self.history[1:]
-        self.solver.channels(1)[:] = self.solver.channels(0)
+        self.solver.repeat_newest()
         return self.follower.make_room(self.history, trial)
 
     def _coming_sizes(self, time: float) -> dict[int, float]:
@@ -194,7 +195,7 @@ class Integrator:
         return {f: coming[f] * duration for f in self._empty_at_first}
 
     def is_steady(self, report: Report, rate: float, end: float) -> bool:
-        """Whether no field changes faster than a rate, relative to its scale, nor will when its source changes."""
+        """Whether no field changes faster than a rate, relative to its scale, nor will when a formula in t changes."""
         limits = [rate * scale for scale in self.scales(report.std)]
         # An adaptive step may be too short to change a bit.
         unseen = EPSILON / report.dt if self.method.adaptive else 0.0
@@ -203,7 +204,7 @@ class Integrator:
             return False
         # The speed is the last step's, so a change within that step has yet to show.
         changes = self._sources.change_until(max(report.time - report.dt, 1e-9 * report.dt), end)
-        return all(change <= limit for change, limit in zip(changes, limits, strict=True))
+        return all(change <= limit for change, limit in zip(changes, [*limits, 0.0], strict=True))
 
     def scales(self, std: list[float]) -> list[float]:
         """What each field's errors and speed are measured against."""
@@ -217,27 +218,27 @@ class Integrator:
         )
 
     def state_at(self, time: float) -> tuple[Report, int]:
-        """The report and the slot of the solution at a time within the last step.
+        """The report and the age of the solution at a time within the last step.
 
         Between levels it is the polynomial of the last step's order, which lasts until the next call or step.
         """
         report = self.report
         if time == report.time:
-            return report, self.solver.newest
+            return report, 0
         distances = [time - report.time]
         for earlier in self.history[: report.order]:
             distances.append(distances[-1] + earlier.dt)
         trial = self.solver.blend(extrapolations(distances)[-1][1:])
-        return replace(_with_level(report, trial), time=time), self.solver.trial_slot
+        return replace(_with_level(report, trial), time=time), NEW
 
-    def spectrum(self, slot: int, field: str) -> np.ndarray:
-        return self.solver.sweeps.spectra[slot][self.split.fields.index(field)]
+    def spectrum(self, age: int, field: str) -> np.ndarray:
+        return self.solver.spectra(age)[self.split.fields.index(field)]
 
-    def values(self, slot: int, field: str, spare: Callable[[], np.ndarray]) -> np.ndarray:
+    def values(self, age: int, field: str, spare: Callable[[], np.ndarray]) -> np.ndarray:
         """This rank's block of a field. If no density holds the field itself, it is made in a spare array."""
         if Channel(field) in self.split.channels:
-            return self.solver.sweeps.channels[slot][self.split.channels.index(Channel(field))]
-        return self.space.inverse(self.spectrum(slot, field), spare())
+            return self.solver.channels(age)[self.split.channels.index(Channel(field))]
+        return self.space.inverse(self.spectrum(age, field), spare())
 
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Everything that the next step depends on: a record of numbers, and each level's coefficients."""
@@ -250,7 +251,7 @@ class Integrator:
             "empty_at_first": self._empty_at_first,
         }
         levels = {
-            _level_name(age, field): self.spectrum(self.solver.newest - age, field)
+            _level_name(age, field): self.spectrum(age, field)
             for age in range(len(self.history))
             for field in self.split.fields
         }
@@ -260,16 +261,16 @@ class Integrator:
         """Take up a `state`. `read` fills an array with the level of some name."""
         self.follower.restore(Constants(**record["constants"]), record["follower"])
         self._empty_at_first = record["empty_at_first"]
-        spectra = np.empty_like(self.solver.sweeps.spectra[0])
         self.history, self._peaks = [Report(**report) for report in record["history"]], record["peaks"]
         for age, report in reversed(list(enumerate(self.history))):
+            spectra = self.solver.spectra(NEW)
             for field, spectrum in zip(self.split.fields, spectra, strict=True):
                 read(_level_name(age, field), spectrum)
             if record.get("may_hold_nyquist_modes") and any(map(self.split.drops_nyquist, self.split.fields)):
                 self._drop_nyquist_modes(spectra)
-                self.history[age] = _with_level(report, self.solver.place(spectra))
+                self.history[age] = _with_level(report, self.solver.place())
             else:
-                self.solver.place(spectra)
+                self.solver.place()
             self.solver.accept()
             self.solver.recall(q=self.history[age].q, mean=report.mean, peaks=self._peaks)
         self.controller.restore(record["controller"])

@@ -11,6 +11,7 @@ from prsav.models import Split
 from prsav.models.split import Stabiliser
 from prsav.settings import (
     Count,
+    Missing,
     NonNegative,
     Positive,
     Problem,
@@ -23,6 +24,7 @@ from prsav.settings import (
     to_number,
     to_tuple,
 )
+from prsav.spelling import either, spelt
 
 ADAPTIVE = "rsav-adaptive"
 SCHEMES = ("sav-cn", "rsav-cn", "sav-bdf2", "rsav-bdf2", ADAPTIVE)
@@ -82,14 +84,16 @@ def step_problems(scheme: Scheme, steps: Steps) -> list[Problem]:
     """The ways in which a scheme and its steps disagree, whatever the model."""
     problems = []
     if scheme.name == ADAPTIVE and steps.dt is not None:
-        remedy = "remove it (--set time.dt= does so), or name a scheme with a fixed step"
+        remedy = f"remove it{either(' (--set time.dt= does so)', '')}, or name a scheme with a fixed step"
         problems.append(("time.dt", f"{ADAPTIVE} chooses its own steps; {remedy}"))
     elif scheme.name not in (None, ADAPTIVE) and steps.dt is None:
-        problems.append(("time.dt", f"is missing, and {scheme.name} needs it; add it, or use {ADAPTIVE}"))
+        problems.append(("time.dt", Missing(f"is missing, and {scheme.name} needs it; add it, or use {ADAPTIVE}")))
     elif steps.dt is not None:
         adaptive_only = {f"time.{key}": getattr(steps, key) for key in ("tolerance", "dt_min", "dt_max")}
         given = [key for key, value in {**adaptive_only, "scheme.max_order": scheme.max_order}.items() if value]
-        problems += [(key, f"is for {ADAPTIVE}, but time.dt fixes the step; remove one of them") for key in given]
+        problems += [
+            (key, f"is for {ADAPTIVE}, but {spelt('time.dt')} fixes the step; remove one of them") for key in given
+        ]
     if steps.dt_min and steps.dt_max and steps.dt_min > steps.dt_max:
         problems.append(("time.dt_min", f"must be at most dt_max, {steps.dt_max:g}, not {steps.dt_min:g}"))
     return problems
@@ -106,7 +110,7 @@ class Method:
         self.max_order = scheme.max_order or DEFAULT_ORDER
         self._problems = step_problems(scheme, steps)
         if split.reversible and self.name != "sav-cn":
-            remedy = "use sav-cn, with a time.dt"
+            remedy = f"use sav-cn, with a {spelt('time.dt')}"
             self._problems.append(("scheme.name", f"{self.name} would drain a reversible field's energy; {remedy}"))
         chosen = scheme.chosen or Chosen()
         constants = (self._for_each_density("c0", each.c0, split.densities) for each in (scheme, chosen))

@@ -1,29 +1,31 @@
-"""The numbers that pass between Python and the kernels, and where they lie in their arrays."""
+"""What the stages of a scheme share, and the numbers that pass between them and Python."""
 
-from collections.abc import Sequence
-from itertools import count, islice
+from itertools import islice
 from typing import Any, Generic, NamedTuple
 
-from prsav.codegen import Code, Value
+from prsav.codegen import Value
+from prsav.engine import Numbers, Record, Ring, Work
 from prsav.models import Split
 from prsav.schemes.formulas import Depth, Formula, Number
 
 
-def formula_cells(formula: Formula[float], extrapolation: Sequence[float]) -> list[float]:
-    """The `step` array after its first cell, which is the time of the sources."""
-    cells = [*extrapolation, formula.dt, formula.h, formula.reach, *formula.base]
+def formula_record(depth: Depth) -> Record:
+    gaps = sum(range(depth.gaps))
+    return Record(dt=None, h=None, reach=None, base=depth.base - 1, extrapolation=depth.extrapolation - 1, gaps=gaps)
+
+
+def formula_cells(formula: Formula[float], record: Record) -> list[float]:
+    """While there are few levels, the last gaps have no weights."""
+    cells = [formula.dt, formula.h, formula.reach, *formula.base, *formula.extrapolation]
     for weights in formula.gaps:
         cells += weights
-    return cells
+    return cells + [0.0] * (record.size - len(cells))
 
 
-def read_formula(code: Code, depth: Depth) -> tuple[Value, Formula[Value]]:
-    """The time of the sources and the formula, as a kernel sees them."""
-    cells = (code.read("step", i) for i in count())
-    time, *extrapolation = islice(cells, depth.extrapolation)
-    dt, h, reach, *base = islice(cells, depth.base + 2)
-    gaps = [list(islice(cells, levels)) for levels in range(1, depth.gaps)]
-    return time, Formula(dt, depth.base, h, reach, base, extrapolation, gaps)
+def read_formula(numbers: Numbers, record: Record, depth: Depth) -> Formula[Value]:
+    entries = {name: numbers.read(record, name) for name in record.places}
+    weights = iter(entries.pop("gaps"))
+    return Formula(order=depth.base, gaps=[list(islice(weights, count)) for count in range(1, depth.gaps)], **entries)
 
 
 class Trial(NamedTuple, Generic[Number]):
@@ -63,29 +65,21 @@ class Trial(NamedTuple, Generic[Number]):
 _REPORTED = Trial._fields.index("peaks")
 
 
-class TrialLayout:
-    """Each level has an array that holds its trial, from which later steps read q, the means and the peaks."""
+class Buffers:
+    """For one model, and the deepest step of one scheme."""
 
-    def __init__(self, split: Split, gaps: int) -> None:
-        #: Each field has room for this many.
-        self.gaps = gaps
-        lengths = {"gaps": gaps * len(split.fields)}
-        lengths |= dict.fromkeys(("q", "q_gap", "integrals", "extrapolated"), len(split.auxiliaries))
-        lengths |= dict.fromkeys(("mean", "std", "speed", "peaks", "stiffness"), len(split.fields))
-        self.size = 0
-        self.places: dict[str, Any] = {}
-        for name in Trial._fields:
-            self.places[name] = slice(self.size, self.size + lengths[name]) if name in lengths else self.size
-            self.size += lengths.get(name, 1)
-
-    def read(self, code: Code, array: str, name: str) -> list[Value]:
-        return [code.read(array, i) for i in range(self.size)[self.places[name]]]
-
-    def write(self, code: Code, **entries: Any) -> None:
-        """Write entries of the new level's trial."""
-        for name, entry in entries.items():
-            first, values = (
-                (self.places[name].start, entry) if isinstance(entry, list) else (self.places[name], [entry])
-            )
-            for i, value in enumerate(values, first):
-                code.write("trial", i, value)
+    def __init__(self, split: Split, depth: Depth) -> None:
+        fields, auxiliaries = len(split.fields), len(split.auxiliaries)
+        #: Each level is kept in both spaces, and has a trial, from which later steps read q, the means and the peaks.
+        self.spectra, self.channels = Ring("modes", fields), Ring("points", len(split.channels))
+        #: Each field has room for this many gaps in a trial.
+        self.gaps = depth.gaps
+        lengths = dict.fromkeys(("q", "q_gap", "integrals", "extrapolated"), auxiliaries)
+        lengths |= dict.fromkeys(("mean", "std", "speed", "peaks", "stiffness"), fields) | {"gaps": depth.gaps * fields}
+        self.trials = Record(**{name: lengths.get(name) for name in Trial._fields})
+        #: It takes the forces to the modes, and the channels back.
+        self.work = Work([force.channel.axis for force in split.forces], [channel.axis for channel in split.channels])
+        self.solution = Record(s=auxiliaries, c=2, q_tilde=auxiliaries)
+        #: The times at which this step and the next take their formulas.
+        self.times = Record(now=None, next=None)
+        self.next_step = Record(extrapolation=depth.extrapolation - 1)

@@ -1,161 +1,107 @@
-"""The one solve that serves every scheme. This aims its kernels at the ring of levels, and runs them."""
+"""Running a scheme's routines: giving them their weights and constants, and reading back the trial."""
 
-import struct
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from collections.abc import Sequence
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
 
+from prsav.engine import NEW, Engine
 from prsav.models import Split
 from prsav.schemes.constants import Constants
 from prsav.schemes.formulas import Depth, Formula
-from prsav.schemes.program import VOTES, moving_words, program_for
-from prsav.schemes.records import Trial, TrialLayout, formula_cells
-from prsav.schemes.sweeps import Sweeps
+from prsav.schemes.records import Trial, formula_cells
+from prsav.schemes.routines import routines_for
 from prsav.schemes.symbols import Symbols
+from prsav.settings import Problem
 from prsav.space import Space
-from prsav.space.modes import normalisation
-from prsav.space.plan import Plan
 
 
 class Solver:
-    """Writes a trial level beside the history. `accept` makes it the newest. Every method is collective."""
+    """Writes a trial level, of age NEW, beside the history. `accept` makes it the newest. It is collective."""
 
-    def __init__(
-        self,
-        split: Split,
-        space: Space,
-        depths: tuple[Depth, ...],
-        fixed_xi: float | None,
-        numbers: Mapping[str, float],
-    ) -> None:
-        self.split, self.depth, self._depths = split, depths[-1], depths
-        self.symbols = Symbols(split, space)
-        self.sweeps = Sweeps(split, space, self.depth.slots, program_for(split, depths, fixed_xi), self.symbols.tables)
-        #: Asked just before a step's last reduction. `votes` then holds the sums of all ranks' answers.
-        self.poll: Callable[[], Sequence[bool]] | None = None
-        self.votes = [0.0] * VOTES
-        self.newest, self.trial_slot = 0, 1
-        self.offsets = [0.0] * len(split.auxiliaries)
-        self._run = space.executor.run
-        self._plans: dict[tuple[int, int], tuple[Plan, Plan, Plan]] = {}
-        self._blends: dict[int, Plan] = {}
-        #: Whether the last step has taken this one's forces, and the formula that the step array holds.
-        self._forces_taken = False
-        self._aimed: Formula[float] | None = None
-
-        layout = TrialLayout(split, self.depth.gaps)
-        self._places, self._unpack = layout.places, itemgetter(*layout.places.values())
-        self._trials = list(np.zeros((self.depth.slots, layout.size)))
-        step = np.zeros(4 + 2 * self.depth.kept + self.depth.gaps**2)
-        self._bind(space, step, numbers)
-        # A memoryview copies a few numbers much faster than NumPy does.
-        self._step: Any = step.data
-        self._words = self.sweeps.library.words[: len(moving_words(self.depth))].data
-        self._aims = [self._addresses(slot).data for slot in range(self.depth.slots)]
-
-    def _bind(self, space: Space, step: np.ndarray, numbers: Mapping[str, float]) -> None:
-        library, grid, auxiliaries = self.sweeps.library, space.grid, self.split.auxiliaries
-        library.bind({"step": step, "strengths": np.zeros(len(auxiliaries)), "solved": np.zeros(len(auxiliaries))})
-        library.set_constants({**self.split.parameters, **numbers, "grid normalisation": normalisation(grid)})
-        library.set_constants({"grid volume": grid.volume, "grid cell": grid.volume / grid.points})
-        library.set_constants(
-            {f"penalty {i}": each.penalty_scale for i, each in enumerate(auxiliaries) if each.penalty}
-        )
-
-    def _addresses(self, newest: int) -> np.ndarray:
-        """The moving words, for a step from some slot. Forces that are taken ahead start from the new level."""
-        sweeps, target = self.sweeps, (newest + 1) % self.depth.slots
-        arrays = {"target": sweeps.spectra[target], "trial": self._trials[target], "written": sweeps.channels[target]}
-        for j in range(self.depth.kept):
-            arrays[f"spectra{j}"], arrays[f"trial{j}"] = sweeps.spectra[newest - j], self._trials[newest - j]
-            arrays[f"channels{j}"] = sweeps.channels[(target if self.depth.looks_ahead else newest) - j]
-        return np.array([arrays[key].ctypes.data for key in moving_words(self.depth)], np.uintp)
+    def __init__(self, split: Split, space: Space, depths: tuple[Depth, ...], fixed_xi: float | None) -> None:
+        self.split, self.depth, self._space, self.symbols = split, depths[-1], space, Symbols(split, space)
+        self.routines = routines = routines_for(split, depths, fixed_xi)
+        self.engine = engine = Engine(routines.kernels, space, self.depth.slots, self.symbols.tables)
+        self._buffers, self.accept, self.set_numbers = routines.buffers, engine.turn, engine.set_constants
+        self._steps = [(routine, weights, engine.filler(weights)) for routine, weights in routines.steps]
+        self._set_times, self._set_next_step = map(engine.filler, (self._buffers.times, self._buffers.next_step))
+        self._trial_level, self._unpack = self._buffers.trials[NEW], itemgetter(*self._buffers.trials.places.values())
+        #: The formula of the last step, if that has taken this one's forces.
+        self._looked_ahead_from: Formula[float] | None = None
+        penalties = {f"penalty {i}": each.penalty_scale for i, each in enumerate(split.auxiliaries) if each.penalty}
+        self.set_numbers({**split.parameters, **penalties})
 
     def set_constants(self, constants: Constants) -> None:
-        self.offsets = constants.offsets
-        offsets = {f"offset {i}": offset for i, offset in enumerate(self.offsets)}
-        self.set_numbers(
-            {each.gamma.name: gamma for each, gamma in constants.by_stabiliser(self.split).items()} | offsets
-        )
-        self._forces_taken, self._aimed = False, None
+        self.set_numbers({each.gamma.name: gamma for each, gamma in constants.by_stabiliser(self.split).items()})
+        self.set_numbers({f"offset {i}": offset for i, offset in enumerate(constants.offsets)})
+        self._looked_ahead_from = None
 
-    def set_numbers(self, numbers: Mapping[str, float]) -> None:
-        self.sweeps.library.set_constants(numbers)
+    def spectra(self, age: int) -> np.ndarray:
+        """This rank's block of each field's coefficients, at the level that lies some steps back."""
+        return self.engine.array(self._buffers.spectra[age])
 
     def channels(self, age: int) -> np.ndarray:
-        """This rank's block of each channel, at the level that lies some steps back."""
-        return self.sweeps.channels[self.newest - age]
-
-    def accept(self) -> None:
-        self.newest, self.trial_slot = self.trial_slot, (self.trial_slot + 1) % self.depth.slots
+        """The same of each channel's values."""
+        return self.engine.array(self._buffers.channels[age])
 
     def recall(self, age: int = 0, **entries: list[float]) -> None:
-        """Set entries in the trial of the level that lies some steps back."""
+        """Set entries in the trial of a level."""
         for name, values in entries.items():
-            self._trials[self.newest - age][self._places[name]] = values
+            self.engine.array(self._buffers.trials[age])[self._buffers.trials.places[name]] = values
+
+    def repeat_newest(self) -> None:
+        """Put the newest level in place of the one before it, which a failed fixed step may have spoilt."""
+        for ring in (self._buffers.spectra, self._buffers.channels, self._buffers.trials):
+            self.engine.array(ring[1])[:] = self.engine.array(ring[0])
 
     def step(self, formula: Formula[float], start: float, end: float, following: Formula[float] | None) -> Trial[float]:
         """Try a step from the newest level, between two times. `following` is the next, if the scheme looks ahead."""
-        key = len(formula.base), self.trial_slot
-        forces, advance, conclude = self._plans.get(key) or self._lay_out(*key)
-        if not self._forces_taken:
-            self._words[:] = self._aims[self.newest - 1 if following else self.newest]
-            self._aim(formula, formula.extrapolation)
-            self._step[0] = start + formula.lead if following else end
-            self._run(forces)
-        if following:
-            if formula is not self._aimed:
-                self._aim(formula, following.extrapolation)
-                self._forces_taken, self._aimed = True, formula
-            self._words[:], self._step[0] = self._aims[self.newest], end + following.lead
-        self._run(advance)
-        if self.poll:
-            self.sweeps.votes[:] = self.poll()
-        self._run(conclude)
-        if self.poll:
-            self.votes = self.sweeps.totals[:VOTES].tolist()
+        routine, weights, set_formula = self._steps[len(formula.base)]
+        if following is None:
+            set_formula(*formula_cells(formula, weights))
+            self._set_times(end, end)
+        else:
+            if self._looked_ahead_from is None:
+                self._set_next_step(*formula.extrapolation)
+                self._set_times(start, start + formula.lead)
+                self.engine.run(self.routines.first_forces, age=1)
+            if formula is not self._looked_ahead_from:
+                set_formula(*formula_cells(formula, weights))
+                self._set_next_step(*following.extrapolation)
+                self._looked_ahead_from = formula
+            self._set_times(start + formula.lead, end + following.lead)
+        self.engine.run(routine)
         return self._trial()
 
-    def _lay_out(self, older_levels: int, target: int) -> tuple[Plan, Plan, Plan]:
-        sweeps, depth = self.sweeps, self._depths[older_levels]
-        plans = self._plans[older_levels, target] = (
-            sweeps.forces(depth),
-            sweeps.advance(target, depth),
-            sweeps.conclude(depth),
-        )
-        return plans
-
-    def _aim(self, formula: Formula[float], extrapolation: Sequence[float]) -> None:
-        cells = formula_cells(formula, extrapolation)
-        _doubles(len(cells)).pack_into(self._step, self._step.itemsize, *cells)
-
     def _trial(self) -> Trial[float]:
-        return Trial._make(self._unpack(self._trials[self.trial_slot].tolist()))
+        return Trial._make(self._unpack(self.engine.array(self._trial_level).tolist()))
 
     def blend(self, weights: Sequence[float]) -> Trial[float]:
         """Write a weighted mean of the levels as the trial level."""
-        self._words[:] = self._aims[self.newest]
-        return self._write_blend(weights)
-
-    def place(self, spectra: np.ndarray) -> Trial[float]:
-        """Write given coefficients as the trial level. Its channels get the same bits as a step would give them."""
-        self._words[:] = self._aims[self.newest]
-        self.sweeps.library.words[: self.depth.read] = spectra.ctypes.data
-        return self._write_blend(())
-
-    def _write_blend(self, weights: Sequence[float]) -> Trial[float]:
-        padded = [*weights, *[0.0] * (self.depth.read - 1 - len(weights))]
-        self._aim(Formula(dt=0.0, order=0, h=0.0, reach=1.0, base=padded, extrapolation=()), ())
-        self._forces_taken, self._aimed = False, None
-        if self.trial_slot not in self._blends:
-            self._blends[self.trial_slot] = self.sweeps.blend(self.trial_slot)
-        self._run(self._blends[self.trial_slot])
+        formula, record = (
+            Formula(0.0, 0, h=0.0, reach=1.0, base=weights, extrapolation=()),
+            self.routines.mixing.weights,
+        )
+        self.engine.filler(record)(*formula_cells(formula, record))
+        self.engine.run(self.routines.blend)
+        self._looked_ahead_from = None
         return self._trial()
 
+    def load(self, values: np.ndarray) -> None:
+        """Transform this rank's block of each field to the trial level's coefficients."""
+        for field, spectrum in zip(values, self.spectra(NEW), strict=True):
+            self._space.forward(field, spectrum, engine=self.engine.transform(self._buffers.work))
 
-@cache
-def _doubles(count: int) -> struct.Struct:
-    return struct.Struct(f"{count}d")
+    def place(self) -> Trial[float]:
+        """Complete the trial level from its coefficients. Its channels get the same bits as a step would give them."""
+        self.engine.run(self.routines.place)
+        self._looked_ahead_from = None
+        return self._trial()
+
+    def fault(self, time: float) -> Problem | None:
+        """What a coupling finds wrong with the trial level."""
+        for coupling in self.routines.couplings:
+            if fault := coupling.fault(self.engine, self._space, self._buffers.channels[NEW], time):
+                return fault
+        return None

@@ -12,11 +12,9 @@ from prsav.expressions import Evaluator
 from prsav.expressions.functions import floor, less, sign
 from prsav.expressions.intervals import Interval, bounds
 from prsav.expressions.rounding import size_in_time
-from prsav.models import Split
-from prsav.models.channels import COORDINATES
+from prsav.expressions.variables import COORDINATES, TIME
 from prsav.space import Space, pieces
 
-_TIME = sympy.Symbol("t")
 #: Between t and 2t the samples are about t/16,384 apart, so several fall in any pulse that is 1/10,000 of a run.
 PER_OCTAVE = 1 << 14
 # They are uneven, or they could all fall on the zeros of a periodic source.
@@ -51,7 +49,7 @@ class _Term:
         self._parameters, self._space, self._evaluate, grid = parameters, space, Evaluator([formula]), space.grid
         places = zip(grid.axes, grid.origin, grid.size, _POINTS, strict=False)
         self._points = {axis: low + length * fractions[:, None] for axis, low, length, fractions in places}
-        self._size = Evaluator([size_in_time(formula, _TIME)])
+        self._size = Evaluator([size_in_time(formula, TIME)])
         self._ranges: dict[str, Interval] = {}
         self._axes_used: list[sympy.Symbol] = []
         self._in_ranges = self._with_ranges(formula)
@@ -64,8 +62,8 @@ class _Term:
         """Each largest part that varies in space alone becomes a symbol, with the range that it has on the grid."""
         if not node.has(*COORDINATES):
             return node
-        if node.has(_TIME):
-            steady = [part for part in node.args if not part.has(_TIME)] if node.is_Add or node.is_Mul else []
+        if node.has(TIME):
+            steady = [part for part in node.args if not part.has(TIME)] if node.is_Add or node.is_Mul else []
             parts = [node.func(*steady), *(part for part in node.args if part not in steady)] if steady else node.args
             return node.func(*map(self._with_ranges, parts))
         name = f"range {len(self._ranges)}"
@@ -95,22 +93,16 @@ class _Term:
 class SourceSamples:
     """The signals of all the terms that change in time. Every rank works them out alike."""
 
-    def __init__(self, split: Split, space: Space) -> None:
-        self._parameters = split.parameters
-        formulas = [
-            (split.fields.index(field), term)
-            for field, source in split.sources.items()
-            for term in sympy.Add.make_args(source)
-            if term.has(_TIME)
-        ]
-        self._terms = [_Term(formula, split.parameters, space) for _, formula in formulas]
+    def __init__(self, formulas: list[tuple[int, sympy.Expr]], parameters: Mapping[str, float], space: Space) -> None:
+        self._parameters = parameters
+        self._terms = [_Term(formula, parameters, space) for _, formula in formulas]
         #: For each signal, the field that it belongs to, and whether it is exact.
         self.owners = np.array(
             [f for (f, _), term in zip(formulas, self._terms, strict=True) for _ in term.is_exact], int
         )
         self.is_exact = np.array([exact for term in self._terms for exact in term.is_exact], bool)
         switches = {part for _, term in formulas for part in term.atoms(less, floor, sign)}
-        in_time_alone = [each for each in switches if each.has(_TIME) and not each.has(*COORDINATES)]
+        in_time_alone = [each for each in switches if each.has(TIME) and not each.has(*COORDINATES)]
         self._switches = [Evaluator([each]) for each in in_time_alone]
         self.octave = lru_cache(maxsize=8)(self._octave)
 

@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from prsav.models import Split
+from prsav.physics import Coupling
 from prsav.schemes.source_samples import PER_OCTAVE, SourceSamples, octave_of
 from prsav.space import Space
 
@@ -23,9 +24,11 @@ _EARLIEST = 1e-21
 class SourceWatch:
     """Its answers depend on the times alone, so they are the same on every rank and after a restart."""
 
-    def __init__(self, split: Split, space: Space) -> None:
-        self._count = len(split.fields)
-        self._samples = SourceSamples(split, space)
+    def __init__(self, split: Split, space: Space, couplings: Sequence[Coupling]) -> None:
+        # A term that is added to no field, such as a factor of a mobility, counts for one more, which may miss nothing.
+        owners, self._count = [*split.fields, None], len(split.fields) + 1
+        terms = [(owners.index(field), term) for each in couplings for field, term in each.terms_in_time()]
+        self._samples = SourceSamples(terms, split.parameters, space)
         #: Whether any source changes in time.
         self.vary = bool(self._samples.owners.size)
         self._negligible = np.zeros(self._samples.owners.size)
@@ -34,7 +37,7 @@ class SourceWatch:
 
     def allow(self, changes: Sequence[float]) -> None:
         """Give, for each field, the change that a step may miss."""
-        self._negligible = np.array(changes)[self._samples.owners]
+        self._negligible = np.array([*changes, 0.0])[self._samples.owners]
 
     def jumps_after(self, time: float) -> bool:
         return self.vary and time > 0 and time in self._samples.octave(octave_of(time)).jumps

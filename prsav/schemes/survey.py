@@ -1,29 +1,30 @@
 """Looking over the present field: how stiff the densities are there, and how much their forces round."""
 
+import dataclasses
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
-import numpy as np
 import sympy
 
-from prsav.codegen import Library, Program, Rows, layout_words, where
+from prsav.codegen import where
+from prsav.engine import Engine, Points, Routine
 from prsav.expressions.functions import less, magnitude
 from prsav.expressions.functions import where as choice
 from prsav.expressions.rounding import size_of_terms
+from prsav.expressions.variables import TIME
 from prsav.models import Split
 from prsav.models.curvature import curvature_of, least_linear, multiplier
 from prsav.models.split import Stabiliser
-from prsav.schemes.physical_kernels import channels_of_level, value_of, variables_at
+from prsav.physics import Coupling
 from prsav.schemes.report import Report
 from prsav.schemes.symbols import Symbols
-from prsav.space import Space
+from prsav.schemes.terms import Step
 
 _FLAT = 1e300
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Findings:
     """The largest values on the grid, none below 0. Lists are by stabiliser."""
 
@@ -35,6 +36,10 @@ class Findings:
     #: The size of the terms in ∂F/∂(the stabiliser's channels), and in the densities. Their rounding follows from it.
     force_size: list[float]
     density_size: float
+    #: M₀, for each field whose mobility varies.
+    mobility: dict[str, float] = dataclasses.field(default_factory=dict)
+    #: The least M/M₀.
+    least_share: float = 1.0
 
     @classmethod
     def nothing(cls, split: Split) -> "Findings":
@@ -62,6 +67,7 @@ def _spectral_size(field: str, order: int) -> sympy.Symbol:
     return sympy.Symbol(f"size of derivative {order} of {field}")
 
 
+@lru_cache(maxsize=64)
 def _formulas(split: Split) -> list[sympy.Expr]:
     curvature, sizes = curvature_of(split, with_penalties=True), []
     for each in split.stabilisers:
@@ -83,47 +89,47 @@ def _formulas(split: Split) -> list[sympy.Expr]:
     ]
 
 
-@lru_cache(maxsize=64)
-def _program(split: Split) -> Program:
-    formulas = _formulas(split)
-    sums = [*map(str, range(len(formulas))), "singular"]
-    program = Program(["level"], sums)
-    with Rows(program.kernel("survey"), "physical", largest=True) as rows:
-        for span in rows.spans():
-            known = variables_at(span, split, channels_of_level(span, split, "level"))
-            for i, formula in enumerate(formulas):
-                value = value_of(span, split, formula, known)
-                span.add(str(i), where(value < math.inf, value, 0.0))  # a singular point says nothing
-            for force in split.forces:
-                value = value_of(span, split, force.expression, known)
-                span.add("singular", where(abs(value) < math.inf, 0.0, 1.0))
-    return program
+def survey(step: Step, points: Points) -> None:
+    """The stage that keeps the largest values at the newest level."""
+    variables, split = step.variables(points, 0), step.split
+    for i, formula in enumerate(_formulas(split)):
+        value = points.evaluate(split.evaluable(formula), variables)
+        points.keep_largest(f"survey {i}", where(value < math.inf, value, 0.0))  # a singular point says nothing
+    for force in split.forces:
+        value = points.evaluate(split.evaluable(force.expression), variables)
+        points.keep_largest("singular", where(abs(value) < math.inf, 0.0, 1.0))
+    for coupling in step.couplings:
+        coupling.survey(points, variables)
 
 
 class Survey:
-    """Collective."""
+    """Runs that stage. Collective."""
 
-    def __init__(self, split: Split, space: Space, symbols: Symbols) -> None:
-        self._split, self._space, self._symbols = split, space, symbols
-        self._library = library = Library(_program(split), space.team)
-        library.bind({name: values.ravel() for name, values in space.coordinates(space.physical).items()})
-        library.bind(layout_words("physical", space.physical.shape))
-        library.set_constants(split.parameters)
-        library.set_constants({least_linear(each).name: least for each, least in symbols.least_linear.items()})
-        self._largest = np.zeros(4 * len(split.stabilisers) + 2)
-        #: Whether the last survey met a force that is not finite.
-        self.met_singular_force = False
-        self._kernel = library.call("survey", range(math.prod(space.physical.shape[:-1])), self._largest)
+    def __init__(
+        self, split: Split, engine: Engine, routine: Routine, couplings: Sequence[Coupling], symbols: Symbols
+    ) -> None:
+        self._split, self._engine, self._routine, self._symbols = split, engine, routine, symbols
+        self._couplings = couplings
+        self._mobility_keys = {
+            field: key for each in couplings for field in each.fields if (key := each.mobility_key(field))
+        }
+        engine.set_constants({least_linear(each).name: least for each, least in symbols.least_linear.items()})
 
-    def __call__(self, level: np.ndarray, report: Report) -> Findings:
-        self._library.words[0] = level.ctypes.data
-        self._library.set_constants(self._numbers(report))
-        self._kernel()
-        *values, density_size, singular = self._space.team.max(self._largest).tolist()
-        count, self.met_singular_force = len(self._split.stabilisers), bool(singular)
+    @property
+    def met_singular_force(self) -> bool:
+        """Whether the last survey met a force that is not finite."""
+        return bool(self._engine.largest("singular"))
+
+    def __call__(self, age: int, report: Report) -> Findings:
+        engine, count, keys = self._engine, len(self._split.stabilisers), self._mobility_keys
+        engine.set_constants({TIME.name: report.time, **self._numbers(report)})
+        engine.run(self._routine, age)
+        *values, density_size = (engine.largest(f"survey {i}") for i in range(4 * count + 1))
         curvature, stiffness, flatness, sizes = (values[i * count : (i + 1) * count] for i in range(4))
         concavity = [1 / each if 0 < each < _FLAT else 0.0 for each in flatness]
-        return Findings(curvature, stiffness, concavity, sizes, density_size)
+        mobility = {field: engine.largest(key) for field, key in keys.items()}
+        share = min((each.least_share(engine) for each in self._couplings), default=1.0)
+        return Findings(curvature, stiffness, concavity, sizes, density_size, mobility, share)
 
     def _numbers(self, report: Report) -> Mapping[str, float]:
         numbers = {}

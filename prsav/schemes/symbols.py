@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
-from prsav.errors import InputError
 from prsav.expressions import Evaluator
+from prsav.expressions.variables import K2, ODD_WAVENUMBERS, WAVENUMBERS
 from prsav.models import Split
-from prsav.models.channels import K2, ODD_WAVENUMBERS, WAVENUMBERS
 from prsav.models.mean_mode import value_at_zero
 from prsav.models.split import Stabiliser
+from prsav.settings import fault_in
 from prsav.space import Space, pieces
 from prsav.space.space import along
 
@@ -50,17 +50,24 @@ class Symbols:
         mobilities, linears, deficits, *negated_least = space.team.max(np.array(extremes)).T.tolist()
         #: For each field, the greatest |G| and |L|, and the least L but for the mean's, or 0 if that is negative.
         self.greatest_mobility, self.greatest_linear = mobilities, linears
+        self._greatest_symbols = mobilities
         self.softest_linear = [max(0.0, -negated) for negated in negated_least[0]]
         for each in split.stabilisers:
             self.least_linear[each] = max(0.0, -negated_least[each.order][split.fields.index(each.field)])
         for stabiliser, deficit in zip(first, deficits, strict=True):
             if deficit == np.inf:
-                raise InputError(
-                    f"model.fields.{stabiliser.field}: the quadratic terms are negative for a mode that no "
-                    f"stabiliser reaches; add a term in {stabiliser.field} itself that bounds the energy below"
+                raise fault_in(
+                    f"model.fields.{stabiliser.field}",
+                    f"the quadratic terms are negative for a mode that no "
+                    f"stabiliser reaches; add a term in {stabiliser.field} itself that bounds the energy below",
                 )
             if deficit > 0:
                 self.deficits[stabiliser] = deficit
+
+    def scale_mobilities(self, factors: Mapping[str, float]) -> None:
+        """Give the M₀ that multiplies G, for each field whose mobility varies."""
+        pairs = zip(self._split.fields, self._greatest_symbols, strict=True)
+        self.greatest_mobility = [factors.get(field, 1.0) * greatest for field, greatest in pairs]
 
     def greatest_rate(self, stabiliser: Stabiliser) -> float:
         """The most that G S can be, for γ = 1."""
@@ -68,17 +75,17 @@ class Symbols:
         return mobility * self.highest_wavenumber ** (2 * stabiliser.order)
 
     def _greatest_mobility(self, f: int, field: str) -> float:
-        key, greatest = f"model.fields.{field}.mobility", 0.0
+        key, greatest = self._split.key_of(field, "mobility"), 0.0
         for _, values, _ in self._values(f"G{f}", self._split.mobility[field], key):
             if self._split.dynamics[field] != "reversible" and values.min() < 0:
-                raise InputError(f"{key}: is negative for some modes, where the energy would grow; correct it")
+                raise fault_in(key, "is negative for some modes, where the energy would grow; correct it")
             greatest = max(greatest, abs(values).max())
         return greatest
 
     def _check_fine_scales(self, field: str) -> None:
         """A stabiliser could make up for any L on one grid, but the answer would then belong to that grid."""
         split = self._split
-        if split.dynamics[field] == "reversible" or any(c.order and c.field == field for c in split.channels):
+        if split.dynamics[field] == "reversible" or any(split.orders_in_energy(field)):
             return
         linear, grid = Evaluator([split.linear[field]]), self._space.grid
         for axis, spacing in enumerate(grid.spacing):
@@ -86,9 +93,10 @@ class Symbols:
             modes = {k.name: far * (other == axis) for other, k in enumerate(WAVENUMBERS)}
             fine, finer = np.broadcast_to(linear({**split.parameters, **modes, "k2": far**2})[0], 2)
             if finer <= 2 * fine < 0:
-                raise InputError(
-                    f"model.energy: falls without bound as {field} varies ever faster along {grid.axes[axis]}, so the "
-                    "problem is ill-posed; the term with the highest derivative needs a positive coefficient"
+                raise fault_in(
+                    "model.energy",
+                    f"falls without bound as {field} varies ever faster along {grid.axes[axis]}, so the "
+                    "problem is ill-posed; the term with the highest derivative needs a positive coefficient",
                 )
 
     def _extremes_of_linear(self, f: int, stabiliser: Stabiliser) -> np.ndarray:
@@ -125,7 +133,7 @@ class Symbols:
             with np.errstate(all="ignore"):
                 values, size = evaluate(modes), np.nan_to_num(sum(map(abs, terms(modes))), posinf=0.0)
                 if not np.isfinite(values).all():
-                    raise InputError(f"{key}: is not finite for some wavenumber other than zero; correct it")
+                    raise fault_in(key, "is not finite for some wavenumber other than zero; correct it")
                 if not inline:
                     self._require_even(evaluate, modes, values, key)
                     # The Nyquist mode is its own opposite, so it takes the mean of both signs.
@@ -140,9 +148,10 @@ class Symbols:
         walled = [[name] for name, periodic in zip(names, self._split.periodic, strict=True) if not periodic]
         for flipped in (names, *walled):
             if not np.allclose(evaluate(modes | {name: -modes[name] for name in flipped}), values, 1e-12, 0):
-                raise InputError(
-                    f"{key}: must not change with the sign of ({', '.join(flipped)}), or the field would not stay "
-                    "real; use k2, squares or abs()"
+                raise fault_in(
+                    key,
+                    f"must not change with the sign of ({', '.join(flipped)}), or the field would not stay "
+                    "real; use k2, squares or abs()",
                 )
 
     def _wavenumbers(self, index: tuple[slice, ...]) -> dict[str, np.ndarray]:

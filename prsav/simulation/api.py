@@ -1,7 +1,6 @@
 """The Python interface to a run."""
 
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -27,6 +26,7 @@ from prsav.simulation.setup import Setup, fields_of, model_of
 from prsav.simulation.trajectory import Trajectory
 from prsav.simulation.unchanging import refuse_setting
 from prsav.space import Grid
+from prsav.spelling import spelling_arguments, spelt
 from prsav.storage import Checkpoint, RunFolder, write_checkpoint
 
 
@@ -34,36 +34,14 @@ class _Steps(Settings):
     count: Whole
 
 
-# How a case file or the command says a thing, and how Python does.
-_WORDING = {
-    r" \(--set time\.dt= does so\)": "",
-    r"\btime\.end\b": "until",
-    r"\bscheme\.name\b": "scheme",
-    r"\binitial\.seed\b": "seed",
-    r"(?m)^(time|scheme|output)\.": "",
-    r"(?<= )(time|scheme|output)\.(?=(dt|gamma|c0|snapshot_dtype)\b)": "",
-    r'\{ file = (".*") \}': r"prsav.FieldFile(\1)",
-    r"--overwrite\b": "overwrite=True",
-    r"--out\b": "out=",
-}
-
-
-def _reworded(text: str) -> str:
-    for pattern, replacement in _WORDING.items():
-        text = re.sub(pattern, replacement, text)
-    return text
-
-
 @contextmanager
 def _naming_arguments() -> Iterator[None]:
-    """The checks are shared with case files, and speak of their keys."""
-    try:
-        yield
-    except SettingsError as error:
-        raise SettingsError((_reworded(key), _reworded(text)) for key, text in error.problems) from None
-    except InputError as error:
-        error.args = (_reworded(str(error)),)
-        raise
+    """The checks are shared with case files, and report each fault under a case's key."""
+    with spelling_arguments():
+        try:
+            yield
+        except SettingsError as error:
+            raise SettingsError((spelt(key), text) for key, text in error.problems) from None
 
 
 class Simulation:

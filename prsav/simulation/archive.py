@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from prsav.errors import InputError, StorageError
+from prsav.settings import fault_in
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.request import Goal
 from prsav.simulation.resources import disk_use, require_disk
 from prsav.simulation.result import Result
 from prsav.simulation.resuming import from_newest_sound
 from prsav.simulation.trajectory import Trajectory
+from prsav.spelling import spelt
 from prsav.storage import Checkpoint, FolderInUseError, RunFolder, write_snapshot
 
 
@@ -70,9 +72,10 @@ class Archive:
                 and field not in initial.from_python
                 and Path(source["file"]).resolve() in doomed
             ):
-                raise InputError(
-                    f"initial.{field}: comes from {source['file']}, which --overwrite would delete. Choose another "
-                    "folder with --out, or start from a copy of that file."
+                raise fault_in(
+                    f"initial.{field}",
+                    f"comes from {source['file']}, which {spelt('--overwrite')} would delete. Choose another "
+                    f"folder with {spelt('--out')}, or start from a copy of that file.",
                 )
 
     @property

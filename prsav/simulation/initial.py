@@ -7,15 +7,17 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
-from prsav.errors import InputError, suggestion
+from prsav.errors import InputError
 from prsav.expressions import VALUE_ONLY, Evaluator, normal_name, parse
-from prsav.settings import Problems, accepts, brief, is_list, to_number, to_table, to_whole
+from prsav.expressions.parse import require_only
+from prsav.settings import Missing, Problems, accepts, brief, fault_in, is_list, to_number, to_table, to_whole, unknown
 from prsav.space import Block, Grid, Space, pieces
+from prsav.spelling import file_source
 from prsav.storage import checksum
 from prsav.storage.field_files import FieldFile, fingerprint, read_field
 from prsav.storage.field_files.source import FORMAT_OF_SUFFIX
@@ -26,11 +28,18 @@ SAVED_VALUES = "initial.h5"
 _SAMPLES_PER_AXIS = 16
 
 
+class Names(NamedTuple):
+    """What an initial formula may use of its model."""
+
+    parameters: Mapping[str, float]
+    definitions: Mapping[str, sympy.Expr]
+
+
 class _Formula:
     """Each rand() is a stream of its own over the whole grid, of which a rank draws just its part."""
 
-    def __init__(self, text: str, axes: str, parameters: Mapping[str, float], streams: "itertools.count[int]") -> None:
-        self.text, self._parameters = text, parameters
+    def __init__(self, text: str, axes: str, names: Names, streams: "itertools.count[int]") -> None:
+        self.text, self._parameters = text, {**names.parameters, "t": 0.0}
         self._streams: list[int] = []
 
         def rand() -> sympy.Symbol:
@@ -38,11 +47,13 @@ class _Formula:
             return sympy.Symbol(f"rand({self._streams[-1]})")
 
         try:
-            self._evaluate = Evaluator([parse(text, axes, parameters, {**VALUE_ONLY, "rand": (0, rand)})])
+            expression = parse(text, axes, names.parameters, {**VALUE_ONLY, "rand": (0, rand)}, names.definitions)
         except InputError:
             if text.startswith(("/", "./", "../", "~/")) or Path(text).suffix.lower() in FORMAT_OF_SUFFIX:
-                raise InputError(f'{brief(text)} is not a formula; for a file, write {{ file = "..." }}') from None
+                raise InputError(f"{brief(text)} is not a formula; for a file, write {file_source()}") from None
             raise
+        require_only(expression, [*axes, *self._parameters, *(f"rand({stream})" for stream in self._streams)])
+        self._evaluate = Evaluator([expression])
 
     def try_out(self, grid: Grid) -> None:
         """Look at a few of the grid's points, so that the commonest fault is reported with all the others."""
@@ -77,20 +88,17 @@ class InitialFields:
     Without a grid, as when it has faults of its own, it is checked as far as it can be.
     """
 
-    def __init__(
-        self, table: Any, fields: Sequence[str], parameters: Mapping[str, float], grid: Grid | None, folder: Path
-    ) -> None:
+    def __init__(self, table: Any, fields: Sequence[str], names: Names, grid: Grid | None, folder: Path) -> None:
         given = {normal_name(key): value for key, value in to_table(table).items()}
         problems, streams = Problems(), itertools.count()
         self.seed = problems.attempt("seed", _to_seed, given.pop("seed", 0)) or 0
         self._sources: dict[str, Any] = {}
-        unknown = [key for key in given if key not in fields]
-        problems += [(key, f"unknown key; {suggestion(key, [*fields, 'seed'])}") for key in unknown]
+        problems += [(key, unknown(key, [*fields, "seed"])) for key in given if key not in fields]
         for field in fields:
             if field in given:
-                self._sources[field] = problems.attempt(field, _source, given[field], grid, parameters, streams, folder)
+                self._sources[field] = problems.attempt(field, _source, given[field], grid, names, streams, folder)
             else:
-                problems.append((field, 'is missing; give an expression in quotes, or { file = "..." }'))
+                problems.append((field, Missing(f"is missing; give an expression in quotes, or {file_source()}")))
         problems.raise_any()
         #: The fields whose values came from Python, which a case file cannot spell.
         self.from_python = [
@@ -119,7 +127,7 @@ class InitialFields:
                         _fill_from_python(source, space, out)
                     _require_finite(out, space)
             except InputError as error:
-                raise InputError(f"initial.{field}: {error}") from None
+                raise fault_in(f"initial.{field}", error) from None
         return values
 
     def identities(self, space: Space, values: np.ndarray | None) -> dict[str, Any]:
@@ -151,9 +159,7 @@ def _to_seed(value: Any) -> int:
     return to_whole(value)
 
 
-def _source(
-    value: Any, grid: Grid | None, parameters: Mapping[str, float], streams: "itertools.count[int]", folder: Path
-) -> Any:
+def _source(value: Any, grid: Grid | None, names: Names, streams: "itertools.count[int]", folder: Path) -> Any:
     if isinstance(value, os.PathLike | Mapping | FieldFile):
         source = FieldFile(value) if isinstance(value, os.PathLike) else FieldFile.of(value)
         return source.model_copy(update={"file": str((folder / source.file).absolute())})
@@ -164,7 +170,7 @@ def _source(
     if not isinstance(value, str | numbers.Real | np.ndarray):
         raise InputError(f"must be an expression, a number, a file, or a function or an array, not {brief(value)}")
     text = value if isinstance(value, str) else repr(to_number(value))
-    formula = _Formula(text, grid.axes if grid else "xyz", parameters, streams)
+    formula = _Formula(text, grid.axes if grid else "xyz", names, streams)
     if grid:
         formula.try_out(grid)
     return formula

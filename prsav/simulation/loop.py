@@ -13,8 +13,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from prsav.analysis import image_of
-from prsav.errors import InputError, SolutionError
+from prsav.errors import SolutionError
 from prsav.schemes import Report
+from prsav.settings import fault_in
 from prsav.simulation.archive import Archive
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.recorder import Recorder, Row
@@ -74,8 +75,8 @@ class Loop:
             stack.callback(self._recorder.salvage)
             self._end = trajectory.integrator.controller.nearest_time(self._goal.end)
             trajectory.integrator.expect_end(self._end)
-            trajectory.integrator.solver.poll = self._poll
-            stack.callback(setattr, trajectory.integrator.solver, "poll", None)
+            trajectory.integrator.solver.engine.poll = self._poll
+            stack.callback(setattr, trajectory.integrator.solver.engine, "poll", None)
             # Until now Ctrl-C has acted at once, so that it can still call off an --overwrite.
             with signals.noting((signal.SIGINT,)):
                 result = self._run_opened()
@@ -112,9 +113,10 @@ class Loop:
         complete = all(latest == now for latest in self._recorder.latest.values()) and not archive.awaits_summary
         if now > self._end and not complete:
             # Most likely a --set that extended the run was forgotten. Calling it finished would hide that.
-            raise InputError(
-                f"time.end: is {self._goal.end:g}, but the unfinished run in {archive.folder.path} has reached "
-                f"t = {now!r}; set that end to finish it there, or a later one to go on"
+            raise fault_in(
+                "time.end",
+                f"is {self._goal.end:g}, but the unfinished run in {archive.folder.path} has reached "
+                f"t = {now!r}; set that end to finish it there, or a later one to go on",
             )
         return complete
 
@@ -183,7 +185,7 @@ class Loop:
 
     def _between_steps(self) -> str | None:
         """Act on the last step's votes."""
-        votes, now = self._trajectory.integrator.solver.votes, self._trajectory.now
+        votes, now = self._trajectory.integrator.solver.engine.votes, self._trajectory.now
         if any(votes):
             if votes[_ROWS_DUE]:
                 with self._trajectory.space.executor.timing(OUTPUT):

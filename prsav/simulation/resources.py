@@ -13,12 +13,14 @@ from prsav.models.channels import Channel
 from prsav.parallel import Team
 from prsav.schemes.integrator import controller_for
 from prsav.schemes.symbols import is_inline
+from prsav.settings import fault_in
 from prsav.simulation.memory_limits import MACHINE, memory_limits
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.setup import Setup
 from prsav.space import Layout
 from prsav.space.memory import padded_shape
 from prsav.space.modes import spectral_dtype, spectral_shape
+from prsav.spelling import spelt
 
 #: Python, NumPy, LLVM and the rest, on each rank.
 INTERPRETER_BYTES = 300e6
@@ -40,7 +42,7 @@ def memory_per_rank(setup: Setup, layout: Layout) -> float:
     levels = controller_for(setup.method, split).depth.slots
     tables = sum(not is_inline(symbol) for symbol in (*split.linear.values(), *split.mobility.values()))
     unheld = sum(Channel(field) not in split.channels for field in split.fields)
-    slots = max(len(split.channels), len(split.forces) + len(split.sources)) + bool(unheld)
+    slots = max(len(split.channels), len(split.forces) + len(split.sources)) + split.fluxes + bool(unheld)
     copies = 2 if layout.transposes or (any(grid.periodic) and not grid.periodic[0]) else 1
     padded = max(math.prod(padded_shape(block, dtype)) for block in layout.largest_spectral_blocks) * dtype.itemsize
     work = slots * copies * padded if grid.fft == "ducc" else (2 * slots + 2 * grid.ndim) * spectral
@@ -63,9 +65,10 @@ def require_memory(setup: Setup, team: Team) -> None:
                     f"where the job or container may use {limit}; ask for {in_units(each + INTERPRETER_BYTES)} a rank "
                     "(Slurm's --mem-per-cpu), or use a coarser grid, or more nodes"
                 )
-            raise InputError(
-                f"grid.shape: a {'×'.join(map(str, setup.grid.shape))} grid needs about {in_units(needed)} "
-                f"of memory on this machine, {room}"
+            raise fault_in(
+                "grid.shape",
+                f"a {'×'.join(map(str, setup.grid.shape))} grid needs about {in_units(needed)} "
+                f"of memory on this machine, {room}",
             )
 
 
@@ -109,9 +112,11 @@ def require_disk(use: DiskUse, outputs: Outputs, folder: Path, reclaimed: float 
     room = f"but the disk of {folder} has {in_units(free)} free"
     # Room for one of each is found out by trying, which gives the true cause.
     if (use.snapshots or 0) > 2 and use.fields > free > use.snapshot + use.checkpoint:
-        raise InputError(
-            f"output.snapshots: {use.snapshots:.6g} snapshots and the checkpoints would take {in_units(use.fields)}, "
-            f"{room}; ask for fewer, set output.snapshot_dtype or snapshot_stride, or choose another --out"
+        raise fault_in(
+            "output.snapshots",
+            f"{use.snapshots:.6g} snapshots and the checkpoints would take {in_units(use.fields)}, "
+            f"{room}; ask for fewer, set {spelt('output.snapshot_dtype')} or snapshot_stride, "
+            f"or choose another {spelt('--out')}",
         )
     if use.row * (use.rows or 0) > max(free, 1e6):
         message = f"output.diagnostics: {use.rows:.6g} rows would take {in_units(use.total)}, {room}; ask for fewer"

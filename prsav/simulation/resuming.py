@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from prsav.errors import InputError, PrsavWarning
 from prsav.parallel import Team
+from prsav.spelling import spelt
 from prsav.storage import Checkpoint, DamagedFileError
 
 T = TypeVar("T")
@@ -26,5 +27,6 @@ def from_newest_sound(paths: Sequence[Path], team: Team, use: Callable[[Checkpoi
         return outcome
     raise InputError(
         "\n  ".join(["no checkpoint is sound, and nothing has been deleted:", *damage])
-        + "\nRestore one from a backup, start a new run from the last snapshot, or start again with --overwrite."
+        + f"\nRestore one from a backup, start a new run from the last snapshot, "
+        f"or start again with {spelt('--overwrite')}."
     )

@@ -13,8 +13,8 @@ from prsav.schemes import Method, Scheme, Steps
 from prsav.schemes.constants import FirstConstants, as_written
 from prsav.schemes.following import Follower
 from prsav.schemes.method import step_problems
-from prsav.settings import Problems, SettingsError, checked, to_choice, to_table
-from prsav.simulation.initial import InitialFields
+from prsav.settings import Missing, Problems, SettingsError, checked, to_choice, to_table
+from prsav.simulation.initial import InitialFields, Names
 from prsav.simulation.unchanging import fixed_copy
 from prsav.space import Grid
 
@@ -83,7 +83,7 @@ class Parts:
             self.method = split and problems.attempt("", Method, scheme, steps, split)
         initial = tables.get("initial", {})
         if split:
-            known = split.fields, split.parameters, grid
+            known = split.fields, Names(split.parameters, split.declared.definitions), grid
             self.initial = problems.attempt("initial", InitialFields, initial, *known, folder)
         elif names := _names_in(tables.get("model")):
             problems.attempt("initial", InitialFields, initial, *names, None, folder)
@@ -98,20 +98,21 @@ def model_of(table: Any) -> Model:
         return table
     values = to_table(table)
     if "name" not in values:
-        raise SettingsError([("name", f"is missing; use one of: {', '.join(MODELS)}")])
+        raise SettingsError([("name", Missing(f"is missing; use one of: {', '.join(MODELS)}"))])
     return MODELS[checked("name", lambda name: to_choice(name, MODELS), values.pop("name"))](**values)
 
 
-def _names_in(table: Any) -> tuple[list[str], dict[str, float]] | None:
+def _names_in(table: Any) -> tuple[list[str], Names] | None:
     """The fields and stand-in parameters of a model's table that has faults, if they can be made out."""
     try:
         kind = MODELS[to_choice(to_table(table).get("name"), MODELS)]
         if kind is not Custom:
-            return [_BUILT_IN_FIELD], dict.fromkeys(kind.model_fields, 1.0)
-        fields, parameters = to_table(table.get("fields")), to_table(table.get("parameters", {}))
+            return [_BUILT_IN_FIELD], Names(dict.fromkeys(kind.model_fields, 1.0), {})
+        fields = to_table(table.get("fields"))
+        names = [name for key in ("parameters", "definitions") for name in to_table(table.get(key, {}))]
     except InputError:
         return None
-    return (list(map(normal_name, fields)), dict.fromkeys(map(normal_name, parameters), 1.0)) if fields else None
+    return (list(map(normal_name, fields)), Names(dict.fromkeys(map(normal_name, names), 1.0), {})) if fields else None
 
 
 def fields_of(model: Model) -> list[str]:

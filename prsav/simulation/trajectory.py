@@ -16,6 +16,7 @@ from prsav.simulation.resources import require_memory
 from prsav.simulation.setup import Setup
 from prsav.simulation.watchdog import Watchdog
 from prsav.space import Block, Space
+from prsav.spelling import file_source, spelt
 from prsav.storage import Checkpoint
 
 
@@ -35,7 +36,7 @@ class Trajectory:
         self.setup, self.team = setup, team
         self.space = Space(setup.grid, team, threads)
         self.started = False
-        self._slot = 0
+        self._age = 0
         # A transform and its inverse change the last bits, so step 0 is shown as it was given.
         self._initial_values: np.ndarray | None = None
         self._spares: dict[str, np.ndarray] = {}
@@ -81,8 +82,9 @@ class Trajectory:
             field = self.setup.split.fields[0]
             raise InputError(
                 "\n  ".join([f"{folder} holds a run with other physics:", *changed])
-                + "\nTo replace that run, add --overwrite. To go on from where it stands, start a new run in "
-                f'another folder (--out), with its snapshot as the initial field: {field} = {{ file = "{folder}" }}.'
+                + f"\nTo replace that run, add {spelt('--overwrite')}. To go on from where it stands, start a new "
+                f"run in another folder ({spelt('--out')}), with its snapshot as the initial field: "
+                f"{field} = {file_source(folder)}."
             )
 
     def checkpoint(self) -> tuple[dict[str, Any], dict[str, tuple[Block, np.ndarray]]]:
@@ -110,21 +112,21 @@ class Trajectory:
         except BaseException:
             self.started = False  # the levels are half written
             raise
-        self.now, self._slot = self.integrator.report, self.integrator.solver.newest
+        self.now, self._age = self.integrator.report, 0
         self.watchdog.after_step(self.now)
 
     def look_at(self, time: float) -> None:
         """Move the present to a time within the last step."""
-        self.now, self._slot = self.integrator.state_at(time)
+        self.now, self._age = self.integrator.state_at(time)
 
     def spectrum(self, field: str) -> np.ndarray:
-        return self.integrator.spectrum(self._slot, field)
+        return self.integrator.spectrum(self._age, field)
 
     def values(self, field: str) -> np.ndarray:
         """This rank's block of a field, in storage order. It lasts until the present moves."""
         if self._initial_values is not None:
             return self._initial_values[self.setup.split.fields.index(field)]
-        return self.integrator.values(self._slot, field, lambda: self._spare(field))
+        return self.integrator.values(self._age, field, lambda: self._spare(field))
 
     def _spare(self, field: str) -> np.ndarray:
         if field not in self._spares:

@@ -45,4 +45,9 @@ def fixed_copy(model: Model) -> Model:
     """A run's own model, which no later change to the user's tables reaches."""
     if not isinstance(model, Custom):
         return model
-    return model.model_copy(update={key: _FixedTable(getattr(model, key)) for key in ("parameters", "fields")})
+    fields = {name: _with_fixed_tables(field) for name, field in model.fields.items()}
+    return _with_fixed_tables(model.model_copy(update={"fields": fields}))
+
+
+def _with_fixed_tables(settings: Any) -> Any:
+    return settings.model_copy(update={key: _FixedTable(value) for key, value in settings if isinstance(value, dict)})

@@ -122,7 +122,7 @@ class Watchdog:
                 weight = weight * along(axis, space.modes[axis].weight[cut])
                 in_tail = in_tail | along(axis, self._in_tail[axis][cut])
             for f, field in enumerate(integrator.split.fields):
-                modes = integrator.spectrum(integrator.solver.newest, field)[index]
+                modes = integrator.spectrum(0, field)[index]
                 tails[f] += (weight * in_tail * (modes * modes.conj()).real).sum()
         return np.sqrt(space.team.sum(tails)).tolist()
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from prsav.errors import InputError
+from prsav.settings import fault_in
 from prsav.space.grid import Grid
 from prsav.space.memory import PaddedArray
 from prsav.space.pencils import Pencils
@@ -44,9 +44,10 @@ class FftwTransform(Transform):
         try:
             library = _serial_library() if pencils.subcomm is None else import_module("mpi4py_fft")
         except (ImportError, RuntimeError):
-            raise InputError(
-                "grid.fft = 'fftw' needs mpi4py-fft: run 'pip install \".[mpi]\"' in prsav's source folder, "
-                "or use the default, 'ducc'."
+            raise fault_in(
+                "grid.fft",
+                "'fftw' needs mpi4py-fft: run 'pip install \".[mpi]\"' in prsav's source folder, "
+                "or use the default, 'ducc'.",
             ) from None
         if pencils.subcomm is None:
             self._fft = library.FFT(grid.shape[::-1], threads=threads)

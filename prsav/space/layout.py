@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from fractions import Fraction
 
 from prsav.errors import InputError
+from prsav.settings import fault_in
 from prsav.space.grid import Grid
 from prsav.space.modes import spectral_shape
 from prsav.space.placement import place
@@ -41,9 +42,10 @@ class Layout:
         wanted = self.grid.process_grid
         if wanted is not None:
             if wanted not in options:
-                raise InputError(
-                    f"grid.process_grid = {list(wanted)} does not suit {self.ranks} ranks: its product must be "
-                    f"the rank count, and its entries at most {self._limits}. Correct it or leave it out."
+                raise fault_in(
+                    "grid.process_grid",
+                    f"{list(wanted)} does not suit {self.ranks} ranks: its product must be "
+                    f"the rank count, and its entries at most {self._limits}. Correct it or leave it out.",
                 )
             return wanted
         if not options:

@@ -10,6 +10,7 @@ import tomli_w
 
 from prsav.errors import InputError
 from prsav.settings import checked, to_path
+from prsav.spelling import spelt
 from prsav.storage import xdmf
 from prsav.storage.diagnostics import is_diagnostics
 from prsav.storage.files import (
@@ -104,7 +105,8 @@ class Contents:
             if os.path.lexists(path) and not self.is_ours(path):
                 raise InputError(
                     f"{path} was not written by prsav, which needs that name and will not replace the file, "
-                    "even with --overwrite. Move or rename it, or choose another folder with --out."
+                    f"even with {spelt('--overwrite')}. Move or rename it, "
+                    f"or choose another folder with {spelt('--out')}."
                 )
 
     def write_case(self, table: dict[str, Any]) -> None:

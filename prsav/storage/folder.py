@@ -13,6 +13,7 @@ import numpy as np
 from prsav.errors import InputError, PrsavWarning, StorageError
 from prsav.parallel import Team
 from prsav.space import Block, Grid
+from prsav.spelling import spelt
 from prsav.storage.checkpoint import Checkpoint, write_checkpoint
 from prsav.storage.contents import Contents, next_number, number_of, numbered_files, numbered_path
 from prsav.storage.diagnostics import DiagnosticsWriter
@@ -165,7 +166,7 @@ class RunFolder:
         if present:
             raise InputError(
                 f"{self.path} already holds the output of a run ({present[-1].name}, for one). "
-                "Replace it with --overwrite, or choose another folder with --out."
+                f"Replace it with {spelt('--overwrite')}, or choose another folder with {spelt('--out')}."
             )
         if self._lock is not None:
             self._delete_temporaries()

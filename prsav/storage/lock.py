@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from prsav.errors import StorageError
+from prsav.spelling import spelt
 from prsav.storage.files import FORMAT_VERSION, discard, writing
 
 LOCK_NAME = ".prsav-lock"
@@ -202,7 +203,8 @@ class FolderLock:
         with suppress(OSError, KeyError):
             who = " (process {process} on {host})".format_map(self._holder())
         return FolderInUseError(
-            f"{self._folder} is in use by another run{who}. Let that run end, or choose another folder with --out."
+            f"{self._folder} is in use by another run{who}. Let that run end, "
+            f"or choose another folder with {spelt('--out')}."
         )
 
     def _close(self) -> None:

@@ -88,7 +88,7 @@ def test_conda_forges_open_mpi_5(folder, sources, monkeypatch):
     succeed(python, "-c", "import h5py; assert h5py.get_config().mpi")
     new_run_and_plot(prefix, folder, ranks=2)
     succeed(python, "-m", "pip", "install", "xarray", *TEST_TOOLS)
-    launched = ["tests/test_ranks.py", "tests/test_starting_mpi.py", "tests/test_survival.py"]
+    launched = ["tests/test_ranks.py", "tests/parallel/test_starting_mpi.py", "tests/simulation/test_survival.py"]
     succeed(python, "-m", "pytest", "-q", *launched, cwd=source, timeout=7000)
     if os.geteuid() == 0:  # Slurm's PMIx is the system's, and not conda's
         succeed(

@@ -12,7 +12,7 @@ import prsav
 from prsav.parallel import Team
 from prsav.storage import FORMAT_VERSION
 
-STORED = Path(__file__).resolve().parent / "stored"
+STORED = Path(__file__).resolve().parents[1] / "stored"
 RUNS = sorted(path.relative_to(STORED).as_posix() for path in STORED.glob("*/*"))
 
 

@@ -9,7 +9,7 @@ import pytest
 import sympy
 from launching import environment, launch
 
-from prsav.codegen import Library, Program, Rows, hypot, layout_words, translate
+from prsav.codegen import Array, Library, Program, Rows, hypot, layout_words, translate
 from prsav.expressions import Evaluator
 from prsav.expressions.functions import FUNCTIONS
 from prsav.parallel import Team
@@ -18,20 +18,20 @@ U, V, A = sympy.symbols("u v a")
 
 
 def run(program, shape, rows=None, **arrays):
-    """Runs the kernel "loop" over some rows of a block, and gives its sums."""
-    library, sums = Library(program, Team()), np.zeros(len(program.sums))
-    library.bind(layout_words("block", shape) | arrays)
+    """Runs the one kernel over some rows of a block, and gives its sums and maxima."""
+    library, sums, maxima = Library(program, Team()), np.zeros(len(program.sums)), np.zeros(len(program.maxima))
     library.set_constants({"a": 0.7})
-    library.call("loop", rows or range(np.prod(shape[:-1])), sums)()
-    return dict(zip(program.sums, sums, strict=True))
+    words, (kernel,) = library.words(layout_words("block", shape) | arrays), program.instructions
+    library.call(kernel, words, rows or range(np.prod(shape[:-1])), sums=sums, maxima=maxima)()
+    return dict(zip([*program.sums, *program.maxima], [*sums, *maxima], strict=True))
 
 
 def pointwise(functions, u, v):
     program, out = Program(), np.zeros((len(functions), len(u)))
-    with Rows(program.kernel("loop"), "block") as rows:
+    with Rows(program.kernel(), "block") as rows:
         for span in rows.spans():
             for slot, function in enumerate(functions):
-                span.store("out", slot, function(rows.code, span.load("u"), span.load("v")))
+                span.store(Array("out"), slot, function(rows.code, span.load(Array("u")), span.load(Array("v"))))
     run(program, (1, len(u)), u=u, v=v, out=out)
     return out
 
@@ -58,12 +58,13 @@ def test_hypot_neither_overflows_nor_hides_nan():
 @cache
 def weighing(parts, ends_apart):
     program = Program()
-    with Rows(program.kernel("loop"), "block", parts) as rows:
-        rows.weight = rows.across("wy", "y") * rows.across("wz", "z")
+    with Rows(program.kernel(), "block", parts) as rows:
+        rows.weight = rows.across("wy", 1) * rows.across("wz", 2)
         for span in rows.spans(ends_apart):
-            term = span.load("values", 1) * span.along("wx")
-            span.store("values", 0, term)
+            term = span.load(Array("values"), 1) * span.along("wx")
+            span.store(Array("values"), 0, term)
             span.add("all", term)
+            span.keep_largest("most", term)
             if span.is_left_over:
                 span.add("left over", term)
     return program
@@ -78,6 +79,7 @@ def test_a_loop_takes_each_point_of_its_rows_once(parts, ends_apart, length):
     sums = run(weighing(parts, ends_apart), (3, 2, length), range(1, 5), values=values, wx=wx, wy=wy, wz=wz)
     terms = (numbers[1] * wx).reshape(6, -1)[1:5]
     assert sums["all"] == terms.sum(axis=1) @ np.outer(wz, wy).ravel()[1:5]
+    assert sums["most"] == terms.max()
     numbers[0].reshape(6, -1)[1:5] = terms
     np.testing.assert_array_equal(values, numbers)
 
@@ -90,9 +92,9 @@ def test_a_loop_takes_each_point_of_its_rows_once(parts, ends_apart, length):
 @pytest.mark.parametrize("shape", [(1, 1_000_003), (200_000, 5), (1000, 1000)])
 def test_a_precise_sum_keeps_its_digits_on_any_shape(shape):
     program = Program()
-    with Rows(program.kernel("loop"), "block", precise=["all"]) as rows:
+    with Rows(program.kernel(), "block", precise=["all"]) as rows:
         for span in rows.spans():
-            span.add("all", span.load("values"))
+            span.add("all", span.load(Array("values")))
     for value in (0.1, 0.7, 1 / 3):  # equal terms round alike, which is the worst case
         found = run(program, shape, values=np.full(shape, value))["all"]
         assert found == pytest.approx(value * np.prod(shape), rel=16 * np.finfo(float).eps, abs=0)
@@ -114,7 +116,7 @@ def test_the_kernel_cache_survives_a_race_damage_and_no_folder(tmp_path):
         for _ in range(2)
     ]
     assert [racer.communicate(timeout=120)[0] for racer in racers] == [expected] * 2
-    assert [path.suffix for path in cache.iterdir()] == [".kernels"] * 2  # those of a step, and the survey
+    assert [path.suffix for path in cache.iterdir()] == [".kernels"]
 
     file = max(cache.iterdir(), key=lambda path: path.stat().st_size)
     whole, stamp = file.read_bytes(), file.stat().st_mtime_ns

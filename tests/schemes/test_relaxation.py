@@ -20,13 +20,12 @@ budgets = st.one_of(st.just(0.0), st.floats(1e-30, 1e3))
 @cache
 def compiled(count, bdf2):
     program, cells = Program(), np.zeros(3 * count + 2)
-    code = program.kernel("relax")
+    code = program.kernel()
     budget, *others = (code.read("cells", i) for i in range(3 * count + 1))
     solved, exact, previous = (others[i * count :][:count] for i in range(3))
     code.write("cells", len(cells) - 1, relaxation.least_xi(solved, exact, budget, previous if bdf2 else None))
     library = Library(program, Team())
-    library.bind({"cells": cells})
-    return library.call("relax"), cells
+    return library.call(code.name, library.words({"cells": cells})), cells
 
 
 def least_xi(solved, exact, budget, previous=None):

@@ -8,7 +8,7 @@ from dense_calculus import Calculus
 
 from prsav import Case, InputError
 
-EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
+EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
 
 def example(name, **overrides):

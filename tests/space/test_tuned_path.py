@@ -81,7 +81,8 @@ def test_padding_changes_no_bit(monkeypatch, boundary):
     def solve():
         with prsav.Simulation(MBE, prsav.Grid((1536, 8), [300, 2], boundary=boundary), "0.01*rand()") as sim:
             sim.step(8)
-            return sim._live.integrator.solver.sweeps.transform.spectra.memory.size, sim.field()
+            solver = sim._live.integrator.solver
+            return solver.engine.transform(solver.routines.buffers.work).spectra.memory.size, sim.field()
 
     size, padded = solve()
     monkeypatch.setattr(memory, "_MOST_PADDING", 0)

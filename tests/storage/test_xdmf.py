@@ -127,7 +127,7 @@ def test_the_domain_comes_first_as_the_xdmf_3_reader_needs(folder):
 
 
 def test_a_restart_gives_the_snapshots_of_an_earlier_release_a_right_index(tmp_path, capfd):
-    path = shutil.copytree(Path(__file__).parent / "stored/1/greek", tmp_path / "run")
+    path = shutil.copytree(Path(__file__).parents[1] / "stored/1/greek", tmp_path / "run")
     before = {file: file.read_bytes() for file in (path / "snapshots").iterdir()}
     prsav.Case(path / "case.toml").run(path)
     run = prsav.load(path)

@@ -15,7 +15,7 @@ from prsav.expressions import Evaluator
 from prsav.models import Split
 from prsav.models.equation import describe
 from prsav.schemes.formulas import Depth
-from prsav.schemes.program import program_for
+from prsav.schemes.routines import Routines
 
 PARAMETERS = {"a": 0.7, "b": 1.3}
 WEIGHT, TARGET = 0.6, 0.4
@@ -192,7 +192,7 @@ def test_a_custom_cahn_hilliard_compiles_to_the_built_in_kernels(depths):
     """The names reach the source only through the alphabetical order of the factors in a product."""
 
     def sources(model):
-        return program_for(Split(model, (True, True)), depths, None).source
+        return Routines(Split(model, (True, True)), depths, None).kernels.program.text
 
     custom = Custom(
         energy="(u**2 - 1)**2/4 + eps**2/2*grad2(u)",

@@ -1,0 +1,122 @@
+"""Running routines. Each is laid out once as a list of ready calls, so a run decides nothing and allocates no field.
+
+An `Inverse`, the stages over points that follow it and a `Forward` are fused: each slab of the grid goes through
+all of them while it is in cache.
+"""
+
+import math
+import struct
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from prsav.codegen import Library
+from prsav.engine.buffers import Level, Record, Work
+from prsav.engine.kernels import VOTES, Kernels
+from prsav.engine.memory import Memory
+from prsav.engine.stages import Forward, Inverse, Largest, Once, OverModes, OverPoints, Routine, Stage, Sum
+from prsav.space import Space, Transform
+from prsav.space.modes import normalisation
+from prsav.space.plan import COMMUNICATION, KERNELS, Plan
+
+
+class Engine:
+    """It keeps some number of time levels, and `tables` with a number for each mode. It is collective."""
+
+    def __init__(self, kernels: Kernels, space: Space, levels: int, tables: Mapping[str, np.ndarray]) -> None:
+        self._kernels, self._space, self._levels, self._newest = kernels, space, levels, 0
+        self._memory, self._library = Memory(kernels, space, levels), Library(kernels.program, space.team)
+        self._words = [self._library.words({**tables, **self._memory.words(place)}) for place in range(levels)]
+        self._plans: dict[tuple[Routine, int], Plan] = {}
+        #: Asked just before a `Sum` that polls.
+        self.poll: Callable[[], Sequence[bool]] | None = None
+        self.set_constants, grid = self._library.set_constants, space.grid
+        self.set_constants(
+            {"grid volume": grid.volume, "grid cell": grid.volume / grid.points, "grid scale": normalisation(grid)}
+        )
+
+    def run(self, routine: Routine, age: int = 0) -> None:
+        """Run a routine as if the level of some age were the newest."""
+        key = routine, (self._newest - age) % self._levels
+        if key not in self._plans:
+            self._plans[key] = [task for run in _fused(routine.stages) for task in self._lay_out(run, key[1])]
+        self._space.executor.run(self._plans[key])
+
+    def turn(self) -> None:
+        """Make the new level the newest. The next will be written over the oldest."""
+        self._newest = (self._newest + 1) % self._levels
+
+    def array(self, key: Level | Record) -> np.ndarray:
+        return self._memory.array(key, self._newest)
+
+    def filler(self, record: Record) -> Callable[..., None]:
+        """A fast function that sets all the numbers of a record, in order."""
+        return partial(struct.Struct(f"{record.size}d").pack_into, self.array(record).data, 0)
+
+    def transform(self, work: Work) -> Transform:
+        return self._memory.transforms[work]
+
+    def largest(self, key: str) -> float:
+        return float(self._memory.maxima[self._kernels.program.maxima[key]])
+
+    @property
+    def votes(self) -> list[float]:
+        """For each question of the last poll, how many ranks said yes."""
+        return self._memory.totals[:VOTES].tolist()
+
+    def _take_votes(self) -> None:
+        if self.poll:
+            self._memory.parts[:VOTES, 0] = self.poll()
+
+    def _lay_out(self, stages: list[Stage], newest: int) -> Plan:
+        memory, team, stage = self._memory, self._space.team, stages[0]
+        if isinstance(stage, OverModes):
+            calls = [self._call(stage, newest, rows, i) for i, rows in enumerate(memory.chunks)]
+            return self._space.executor.side_by_side(calls)
+        if isinstance(stage, Once):
+            return self._call(stage, newest)
+        if isinstance(stage, Largest):
+            plan: Plan = [(KERNELS, partial(np.maximum.reduce, memory.part_maxima, 1, None, memory.maxima))]
+            return plan + [(COMMUNICATION, partial(team.max, memory.maxima))] * (team.size > 1)
+        if isinstance(stage, Sum):
+            plan = [(KERNELS, self._take_votes)] if stage.polls else []
+            if memory.totals.base is None:  # or the totals are the parts themselves
+                plan.append((KERNELS, self._library.call(self._kernels.totals, self._words[0], sums=memory.totals)))
+            return plan + [(COMMUNICATION, partial(team.sum, memory.totals))] * (team.size > 1)
+        return self._sweep(stages, newest)
+
+    def _sweep(self, stages: list[Stage], newest: int) -> Plan:
+        first, last, slabs = stages[0], stages[-1], range(len(self._space.slabs))
+        before = self.transform(first.work).inverse_outer(first.work.inverse) if isinstance(first, Inverse) else []
+        after = self.transform(last.work).forward_outer(last.work.forward) if isinstance(last, Forward) else []
+        inner = [[task for stage in stages for task in self._on_slab(stage, i, newest)] for i in slabs]
+        return [*before, *self._space.executor.side_by_side(inner), *after]
+
+    def _on_slab(self, stage: Stage, i: int, newest: int) -> Plan:
+        slab, shape, buffers = self._space.slabs[i], self._space.physical.shape, self._memory.slab_values
+        values = buffers[i % len(buffers)][:, : slab.stop - slab.start]
+        if isinstance(stage, Forward):
+            inner, derivatives = self.transform(stage.work).forward_inner, stage.work.forward
+        elif isinstance(stage, Inverse):
+            inner, derivatives = self.transform(stage.work).inverse_inner, stage.work.inverse
+            values = self._memory.array(stage.into, newest)[:, slab] if stage.into else values
+        else:
+            per_layer = math.prod(shape[1:-1])
+            rows = range(slab.start * per_layer, slab.stop * per_layer) if len(shape) > 1 else range(1)
+            return self._call(stage, newest, rows, i, private=values)
+        return [task for slot, axis in enumerate(derivatives) for task in inner(slot, axis, slab, values[slot])]
+
+    def _call(self, stage: Stage, newest: int, rows: range = range(1), column: int = 0, **arrays: np.ndarray) -> Plan:
+        arrays |= {"sums": self._memory.parts[:, column], "maxima": self._memory.part_maxima[:, column]}
+        return [(KERNELS, self._library.call(self._kernels.names[stage], self._words[newest], rows, **arrays))]
+
+
+def _fused(stages: Sequence[Stage]) -> Iterator[list[Stage]]:
+    run: list[Stage] = []
+    for stage in stages:
+        if run and not (isinstance(run[-1], Inverse | OverPoints) and isinstance(stage, OverPoints | Forward)):
+            yield run
+            run = []
+        run.append(stage)
+    yield run

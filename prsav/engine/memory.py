@@ -1,0 +1,78 @@
+"""The memory behind a program's buffers, on one rank."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from prsav.codegen import layout_words
+from prsav.engine.buffers import Level, Record, Ring
+from prsav.engine.kernels import Kernels
+from prsav.engine.views import SLAB, axis_tables
+from prsav.space import Space
+from prsav.space.memory import zeroed_bytes
+
+_MODES_IN_A_CALL = 1 << 18
+
+
+class Memory:
+    """Time levels lie in a ring of places. Building it is collective."""
+
+    def __init__(self, kernels: Kernels, space: Space, places: int) -> None:
+        self._space, self._places, program = space, places, kernels.program
+        slots = {work: max(len(work.forward), len(work.inverse)) for work in kernels.works}
+        self.transforms = {work: space.new_transform(count) for work, count in slots.items()}
+        self._copies: dict[Ring | Record, list[np.ndarray]] = {}
+
+        #: The rows of each call of a loop over the modes. A loop over the points has a call for each slab.
+        self.chunks = _chunks(space.spectral.shape)
+        slab_shape = (max(slab.stop - slab.start for slab in space.slabs), *space.physical.shape[1:])
+        #: For each thread, the values of any work on one slab.
+        self.slab_values = _staggered(space.executor.threads, (max(slots.values()), *slab_shape), np.dtype(float))
+
+        # Each call leaves its results in a column of its own, so that threads do not change the rounding.
+        calls = max(len(space.slabs), len(self.chunks))
+        self.parts, self.part_maxima = (np.zeros((len(table), calls)) for table in (program.sums, program.maxima))
+        self.totals = self.parts[:, 0] if calls == space.team.size == 1 else np.zeros(len(program.sums))
+        self.maxima = np.zeros(len(program.maxima))
+
+        self._words: dict[Hashable, Any] = {"parts": self.parts, "totals": self.totals, "maxima": self.maxima}
+        shapes = {"points": space.physical.shape, "modes": space.spectral.shape, "parts": (calls,), SLAB: slab_shape}
+        for layout, shape in shapes.items():
+            self._words |= layout_words(layout, shape)
+        for work, transform in self.transforms.items():
+            self._words |= {work: transform.spectra.memory, **layout_words(work, transform.spectra.memory.shape[1:])}
+        self._words |= axis_tables(space)
+        self._stored = [key for key in program.words if isinstance(key, Level | Record)]
+
+    def array(self, key: Level | Record, newest: int) -> np.ndarray:
+        """The array of a record or a level, while the newest level is at some place in the ring."""
+        buffer, place = (key, 0) if isinstance(key, Record) else (key.buffer, (newest - key.age) % self._places)
+        if buffer not in self._copies:
+            self._copies[buffer] = self._allocate(buffer)
+        return self._copies[buffer][place]
+
+    def _allocate(self, buffer: Ring | Record) -> list[np.ndarray]:
+        space = self._space
+        if isinstance(buffer, Record):
+            return list(np.zeros((self._places, buffer.size)))
+        if buffer.over == "points":
+            return _staggered(self._places, (buffer.slots, *space.physical.shape), np.dtype(float))
+        return _staggered(self._places, (buffer.slots, *space.spectral.shape), space.spectral_dtype)
+
+    def words(self, newest: int) -> dict[Hashable, Any]:
+        """The arrays and counts that the kernels ask for."""
+        return self._words | {key: self.array(key, newest) for key in self._stored}
+
+
+def _staggered(count: int, shape: tuple[int, ...], dtype: np.dtype) -> list[np.ndarray]:
+    """Arrays that start on different cache lines of a page, or a loop over several would evict its own data."""
+    size = math.prod(shape) * dtype.itemsize
+    return [zeroed_bytes(size, 576 * (i + 1) % 4096).view(dtype).reshape(shape) for i in range(count)]
+
+
+def _chunks(shape: tuple[int, ...]) -> list[range]:
+    rows = math.prod(shape[:-1])
+    count = min(rows, -(-math.prod(shape) // _MODES_IN_A_CALL))
+    return [range(rows * i // count, rows * (i + 1) // count) for i in range(count)]

@@ -1,0 +1,67 @@
+"""The kinds of stage. An action is Python that runs once, on values whose arithmetic is recorded and compiled."""
+
+from collections.abc import Callable, Container, Sequence
+from dataclasses import dataclass
+
+from prsav.engine.buffers import Level, Work
+from prsav.engine.views import Modes, Numbers, Points
+
+
+@dataclass(frozen=True, eq=False)
+class OverPoints:
+    """Act at each point. The rounding of a `precise` sum does not grow with the grid."""
+
+    action: Callable[[Points], None]
+    precise: Container[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class OverModes:
+    """Act on each mode. A row is gone along once for each action, as one long loop would not fit in the registers."""
+
+    actions: Sequence[Callable[[Modes], None]]
+    precise: Container[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Once:
+    """Act on a few numbers. Every rank does it alike, to the same bits."""
+
+    action: Callable[[Numbers], None]
+
+
+@dataclass(frozen=True)
+class Forward:
+    """Transform the values that the stages just before it have stored in some work."""
+
+    work: Work
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """Transform some work's coefficients to values: those of a time level, or else for the stages just after it."""
+
+    work: Work
+    into: Level | None = None
+
+
+@dataclass(frozen=True)
+class Sum:
+    """Total every sum over all the ranks, in one Allreduce. With `polls`, the engine's votes go along."""
+
+    polls: bool = False
+
+
+@dataclass(frozen=True)
+class Largest:
+    """Take every maximum over all the ranks, in one Allreduce."""
+
+
+Stage = OverPoints | OverModes | Once | Forward | Inverse | Sum | Largest
+
+
+class Routine:
+    """Stages that run in order."""
+
+    def __init__(self, *stages: Stage) -> None:
+        self.stages = stages

@@ -1,0 +1,130 @@
+"""A declaration's formulas, read into SymPy expressions."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import sympy
+
+from prsav.errors import InputError
+from prsav.expressions import parse, parse_constant
+from prsav.expressions.variables import COORDINATES, K2, TIME, WAVENUMBERS
+from prsav.models.channels import UNIT_VECTORS, channels_of, derivative_operators
+from prsav.settings import Problems
+
+#: For each kind of formula: what it may hold, and the remedy if it holds more.
+_KINDS = {
+    "density": (
+        ("fields", "position"),
+        "a density is a formula in the fields and the coordinates; give a drive in time as a field's 'source', and a "
+        "Fourier symbol as its 'linear'",
+    ),
+    "linear": (("wavenumbers",), "it is a Fourier symbol in k2, kx, ky and kz; put any other term in model.energy"),
+    "source": (
+        ("position", "time"),
+        "a source is a formula in x, y, z and t; put a reaction term in model.energy, as its potential",
+    ),
+    "mobility": (
+        ("fields", "position", "time"),
+        "a mobility is either a formula in the fields, their derivatives, x, y, z and t, or a Fourier symbol in k2, "
+        "kx, ky and kz; it cannot be both, and a matrix cannot hold a symbol",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class ParsedPenalty:
+    density: sympy.Expr
+    weight: float
+    target: float | None
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """Definitions are written out wherever they are used. Parameters stay symbols."""
+
+    parameters: dict[str, float]
+    definitions: dict[str, sympy.Expr]
+    densities: list[sympy.Expr]
+    penalties: list[ParsedPenalty]
+    #: Those that are Fourier symbols, by field; and all the others, by both orders of each pair of fields.
+    mobility: dict[str, sympy.Expr]
+    mobility_matrix: dict[tuple[str, str], sympy.Expr]
+    linear: dict[str, sympy.Expr]
+    sources: dict[str, sympy.Expr]
+
+
+class Reader:
+    """Reads on past a bad formula, so that all the `problems` are reported together."""
+
+    def __init__(self, fields: Iterable[str], ndim: int) -> None:
+        self._fields, self._ndim = list(fields), ndim
+        self._operators, self._groups = derivative_operators(self._fields, ndim), _groups(self._fields, ndim)
+        self._all_names = _typed_names(set().union(*_groups(self._fields, 3).values()))
+        self.parameters: dict[str, float] = {}
+        self.definitions: dict[str, sympy.Expr] = {}
+        self.problems = Problems()
+
+    def define(self, formulas: Mapping[str, str | float]) -> None:
+        """Read the definitions, each in those before it."""
+        for name, formula in formulas.items():
+            self.definitions[name] = self._attempt(f"definitions.{name}", self._definition, name, formula, formulas)
+
+    def _definition(self, name: str, formula: str | float, formulas: Mapping[str, str | float]) -> sympy.Expr:
+        expression = self._parse(formula, self._all_names, strangers=formulas)
+        for later in sorted(symbol.name for symbol in expression.free_symbols if symbol.name in formulas):
+            used = "itself" if later == name else f"'{later}', which is defined after it"
+            raise InputError(
+                f"uses {used}; a definition may use only those before it, so that they cannot form a circle"
+            )
+        return expression
+
+    def formula(self, key: str, formula: str | float, kind: str, may_be_symbol: bool = False) -> sympy.Expr:
+        """One of a kind in `_KINDS`."""
+        return self._attempt(key, self._formula, formula, kind, may_be_symbol)
+
+    def _formula(self, formula: str | float, kind: str, may_be_symbol: bool) -> sympy.Expr:
+        groups, remedy = _KINDS[kind]
+        allowed = set().union(*(self._groups[group] for group in groups))
+        expression = self._parse(formula, _typed_names(allowed), strangers=self._all_names)
+        used = {symbol for symbol in expression.free_symbols if symbol.name not in self.parameters}
+        if used & set(UNIT_VECTORS):
+            raise InputError("is a vector, where a number is needed; write dot(grad(u), grad(v)), or grad2(u)")
+        if beyond := used - set().union(*self._groups.values()):
+            raise InputError(f"cannot depend on {', '.join(sorted(map(str, beyond)))}: the grid is {self._ndim}-D")
+        if used - allowed and not (may_be_symbol and used <= self._groups["wavenumbers"]):
+            names = {symbol.name.split("(")[-1].rstrip(")") for symbol in used - allowed}
+            raise InputError(f"cannot depend on {', '.join(sorted(names))}: {remedy}")
+        return expression
+
+    def is_symbol(self, expression: sympy.Expr) -> bool:
+        """Whether an expression is a Fourier symbol, or just a number."""
+        return all(
+            each in self._groups["wavenumbers"] or each.name in self.parameters for each in expression.free_symbols
+        )
+
+    def _parse(self, formula: str | float, variables: Iterable[str], strangers: Iterable[str]) -> sympy.Expr:
+        return parse(str(formula), variables, self.parameters, self._operators, self.definitions, strangers)
+
+    def _attempt(self, key: str, read: Callable[..., sympy.Expr], *arguments: object) -> sympy.Expr:
+        expression = self.problems.attempt(key, read, *arguments)
+        return sympy.S.One if expression is None else expression
+
+    def number(self, key: str, formula: str | float) -> float:
+        if not isinstance(formula, str):
+            return formula
+        value = self.problems.attempt(key, parse_constant, formula, self.parameters, self.definitions)
+        return 1.0 if value is None else value
+
+
+def _groups(fields: list[str], ndim: int) -> dict[str, set[sympy.Symbol]]:
+    return {
+        "fields": {channel.symbol for field in fields for channel in channels_of(field, ndim)},
+        "position": set(COORDINATES[:ndim]),
+        "time": {TIME},
+        "wavenumbers": {K2, *WAVENUMBERS[:ndim]},
+    }
+
+
+def _typed_names(symbols: Iterable[sympy.Symbol]) -> list[str]:
+    """A derivative is written as a call, not as a name."""
+    return [symbol.name for symbol in symbols if "(" not in symbol.name]

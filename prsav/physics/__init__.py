@@ -1,0 +1,14 @@
+"""Couplings: what a model may have beyond an energy and a Fourier symbol G. Each is one file, unaware of the others."""
+
+from prsav.engine import Work
+from prsav.models import Split
+from prsav.physics.coupling import Coupling, Stepping, Variables
+from prsav.physics.mobility import Mobility
+from prsav.physics.sources import Sources
+
+__all__ = ["Coupling", "Stepping", "Variables", "couplings_of"]
+
+
+def couplings_of(split: Split, work: Work) -> list[Coupling]:
+    """Only those that the model uses. `work` carries the forces, and has room for more."""
+    return [kind(split, work) for kind in (Sources, Mobility) if kind.fields_in(split)]

@@ -1,0 +1,182 @@
+"""A mobility M that varies: G μ is −∇·(M ∇μ) for conserved fields, and M μ for the others. M may be a matrix.
+
+Each step takes ∇μ̄, or μ̄, to the points, multiplies it by M(φ̄) there, and brings the flux back.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import sympy
+
+from prsav.codegen import Value, larger, smaller, sqrt, total, where
+from prsav.engine import Engine, Forward, Inverse, Largest, Level, Modes, OverModes, OverPoints, Points, Stage, Work
+from prsav.expressions import Evaluator
+from prsav.expressions.variables import TIME
+from prsav.models import Split
+from prsav.physics.coupling import Coupling, Stepping, Variables
+from prsav.settings import Problem
+from prsav.space import Space, pieces
+
+# M may fall below zero by this share of its largest value, as where a field overshoots. It then counts as zero.
+_OVERSHOOT, _OVERSHOOT_AT_START = 0.05, 0.01
+_SUSPECT = "mobility may be negative"
+
+
+class Mobility(Coupling):
+    def __init__(self, split: Split, work: Work) -> None:
+        super().__init__(split, work)
+        self._formulas = {pair: split.evaluable(formula) for pair, formula in split.mobility_matrix.items()}
+        self._fluxes, axes = Work(), range(len(split.periodic))
+        #: For each field, the slot of its flux along each axis. A nonconserved field has one, along none.
+        self._slots: dict[str, dict[int | None, int]] = {
+            field: {axis: self._fluxes.claim_forward(axis) for axis in (axes if split.is_conserved(field) else [None])}
+            for field in self.fields
+        }
+        self._fluxes.inverse.extend(self._fluxes.forward)
+
+    @staticmethod
+    def fields_in(split: Split) -> list[str]:
+        return list(filter(split.has_varying_mobility, split.fields))
+
+    def stages(self, step: Stepping) -> list[Stage]:
+        return [
+            OverModes([partial(self._write_gradient, step, field) for field in self.fields]),
+            Inverse(self._fluxes),
+            OverPoints(partial(self._multiply, step)),
+            Forward(self._fluxes),
+            Largest(),
+        ]
+
+    def _write_gradient(self, step: Stepping, field: str, modes: Modes) -> None:
+        mu_hat = step.potential_hat(modes, field)
+        for axis, slot in self._slots[field].items():
+            modes.store(self._fluxes, slot, mu_hat if axis is None else modes.derivative(axis, mu_hat))
+
+    def _multiply(self, step: Stepping, points: Points) -> None:
+        matrix = self._matrix(points, step.extrapolated(points, self._formulas.values()))
+        gradients = [points.load(self._fluxes, slot) for slot in range(len(self._fluxes.forward))]
+        for field, slots in self._slots.items():
+            for axis, slot in slots.items():
+                row = (entry * gradients[self._slots[b][axis]] for (a, b), entry in matrix.items() if a == field)
+                points.store(self._fluxes, slot, total(row))
+
+    def flow_hat(self, modes: Modes, field: str, h: Value) -> Value:
+        fluxes = {axis: modes.load(self._fluxes, slot) for axis, slot in self._slots[field].items()}
+        parts = (flux if axis is None else modes.derivative(axis, flux, adjoint=True) for axis, flux in fluxes.items())
+        return h * modes.normalisation * total(parts)
+
+    def mobility_key(self, field: str) -> str:
+        return f"mobility of {field}"
+
+    def survey(self, points: Points, variables: Variables) -> None:
+        matrix = self._matrix(points, variables)
+        for field in self.fields:
+            points.keep_largest(f"slowness of {field}", 1.0 / matrix[field, field])
+
+    def least_share(self, engine: Engine) -> float:
+        if len(self._formulas) > len(self.fields):  # a matrix may be singular
+            return 0.0
+        contrasts = (engine.largest(f"slowness of {f}") * engine.largest(self.mobility_key(f)) for f in self.fields)
+        return min(1 / contrast if contrast > 0 else 0.0 for contrast in contrasts)
+
+    def _matrix(self, points: Points, variables: Variables) -> dict[tuple[str, str], Value]:
+        """M, less any overshoot. It keeps the largest M₀ that bounds each row, and notes if M may be at fault.
+
+        The bound is Gershgorin's, with each field scaled by its own mobility, so that it has that field's units.
+        """
+        given = {pair: points.evaluate(formula, variables) for pair, formula in self._formulas.items()}
+        slack = [_OVERSHOOT * points.largest(self.mobility_key(field)) for field in self.fields]
+        for pivot in _pivots(given, self.fields, slack):
+            points.keep_largest(_SUSPECT, where(pivot < 0.0, 1.0, where(pivot < math.inf, 0.0, 1.0)))
+        matrix = {(a, a): larger(given[a, a], 0.0) for a in self.fields}
+        bounds = {a: matrix[a, a] for a in self.fields}
+        for a, b in filter(given.__contains__, combinations(self.fields, 2)):
+            most = sqrt(matrix[a, a] * matrix[b, b])
+            matrix[a, b] = matrix[b, a] = smaller(larger(given[a, b], -most), most)
+            correlation = where(most > 0.0, abs(matrix[a, b]) / most, 0.0)
+            bounds |= {field: bounds[field] + correlation * matrix[field, field] for field in (a, b)}
+        for field, bound in bounds.items():
+            points.keep_largest(self.mobility_key(field), bound)
+        return matrix
+
+    def terms_in_time(self) -> list[tuple[str | None, sympy.Expr]]:
+        channels = [channel.symbol for channel in self.split.channels]
+        parts = (part for formula in self.split.mobility_matrix.values() for part in _parts_in_time(formula, channels))
+        return [(None, part) for part in dict.fromkeys(parts)]
+
+    def fault(self, engine: Engine, space: Space, channels: Level, time: float) -> Problem | None:
+        if not engine.largest(_SUSPECT):
+            return None
+        largest = [engine.largest(self.mobility_key(field)) for field in self.fields]
+        own = min(self._faults(space, engine.array(channels), time, largest), default=None)
+        worst = min(filter(None, space.team.collect(own)), default=None)
+        return worst and (self.split.key_of(worst[1], "mobility"), worst[2])
+
+    def _faults(
+        self, space: Space, level: np.ndarray, time: float, largest: list[float]
+    ) -> Iterator[tuple[float, str, str]]:
+        """The worst point of each piece of this rank's block: how far below zero it is, the field, and the message."""
+        split, evaluate = self.split, Evaluator(list(self._formulas.values()))
+        slack = [(_OVERSHOOT if time else _OVERSHOOT_AT_START) * each if each < math.inf else 0.0 for each in largest]
+        for index in pieces(space.physical.shape):
+            place = space.coordinates(space.physical.part(index))
+            values = {channel.symbol.name: each[index] for channel, each in zip(split.channels, level, strict=True)}
+            entries = evaluate({**split.parameters, TIME.name: time, **place, **values})
+            shape = level[0][index].shape
+            matrix = {pair: np.broadcast_to(entry, shape) for pair, entry in zip(self._formulas, entries, strict=True)}
+            with np.errstate(all="ignore"):
+                pivots = _pivots(matrix, self.fields, slack)
+            for field, pivot in zip(self.fields, pivots, strict=True):
+                pivot = np.where(np.isfinite(pivot), pivot, -math.inf)
+                if pivot.min() < 0:
+                    shown = {**place, **values, **matrix}
+                    there = {key: np.broadcast_to(each, shape).flat[pivot.argmin()] for key, each in shown.items()}
+                    yield pivot.min(), field, self._message(field, there, list(place))
+                    break
+
+    def _message(self, field: str, there: Mapping[Any, float], axes: list[str]) -> str:
+        names = {symbol.name for formula in self._formulas.values() for symbol in formula.free_symbols} - set(axes)
+        place = "at " + ", ".join(f"{axis} = {there[axis]:.4g}" for axis in axes)
+        if values := [f"{name} = {value:.4g}" for name, value in there.items() if name in names]:
+            place += f", where {', '.join(values)}"
+        own = there[field, field]
+        if not all(math.isfinite(there[pair]) for pair in self._formulas):
+            return f"is not finite {place}. Keep any divisor, root or logarithm in it within its domain."
+        if own < 0:
+            return (
+                f"is negative ({own:.4g}) {place}, so the energy would grow. Correct it; or, if a field only "
+                "overshoots its range, write the mobility as max(..., 0)."
+            )
+        rows = (", ".join(f"{there.get((a, b), 0):.4g}" for b in self.fields) for a in self.fields)
+        return (
+            f"the matrix of mobilities is not positive semi-definite {place}, so the energy would grow. Its "
+            f"rows for {', '.join(self.fields)} are [{'], ['.join(rows)}] there. Weaken the entries between fields."
+        )
+
+
+def _pivots(matrix: Mapping[tuple[str, str], Any], fields: Sequence[str], slack: Sequence[Any]) -> list[Any]:
+    """Those of a symmetric matrix with some slack added to its diagonal. None is negative if it is semi-definite."""
+    rest = {**matrix, **{(a, a): matrix[a, a] + each + 1e-300 for a, each in zip(fields, slack, strict=True)}}
+    for i, a in enumerate(fields):
+        later = [b for b in fields[i + 1 :] if (a, b) in rest]
+        for b in later:
+            factor = rest[a, b] / rest[a, a]
+            rest |= {(b, c): rest.get((b, c), 0.0) - factor * rest[a, c] for c in later}
+    return [rest[a, a] for a in fields]
+
+
+def _parts_in_time(formula: sympy.Expr, channels: Sequence[sympy.Symbol]) -> list[sympy.Expr]:
+    """The largest parts that hold t but no field."""
+    if not formula.has(TIME):
+        return []
+    if not formula.has(*channels):
+        return [formula]
+    parts = list(formula.args)
+    if formula.is_Add or formula.is_Mul:
+        free, bound = formula.as_independent(*channels)
+        parts = [free, *formula.func.make_args(bound)]
+    return [found for part in parts for found in _parts_in_time(part, channels)]

@@ -1,0 +1,134 @@
+"""The end of a step, from the sums over its new level: the energies, the relaxation and the gaps that measure error.
+
+It is compiled too, as in Python it would take a small grid as long as the rest of the step.
+"""
+
+import math
+import sys
+from functools import partial
+
+from prsav.codegen import Value, hypot, larger, smaller, sqrt, total, where
+from prsav.engine import NEW, Numbers
+from prsav.schemes.formulas import mixed
+from prsav.schemes.relaxation import least_xi
+from prsav.schemes.terms import Step
+
+EPSILON = sys.float_info.epsilon
+_ROUNDING = 16 * EPSILON
+#: A field this small is zero. The square of a much smaller one would underflow.
+VANISHING = 1e-100
+# A lone field that dies away is followed down to this share of its peak. One of several may yet be made to grow back.
+_DIED_AWAY = 1e-24
+# Motion below this share of what a source is about to add is not followed.
+_BESIDE_COMING = 1e-14
+
+
+def integrals(step: Step, numbers: Numbers, name: str) -> list[Value]:
+    return [numbers.total(f"{name}{i}") * numbers.cell for i in range(len(step.split.auxiliaries))]
+
+
+def true_values(step: Step, numbers: Numbers, name: str) -> list[Value]:
+    """Q. A penalty's is signed: under a root, its force would vanish on the constraint."""
+    # An adaptive step only reports a density's Q, so it does not fail for want of a larger shift.
+    values, no_root = [], 0.0 if step.buffers.gaps > 1 else math.nan
+    for i, (auxiliary, integral) in enumerate(zip(step.split.auxiliaries, integrals(step, numbers, name), strict=True)):
+        inside = integral + numbers.constant(f"offset {i}")
+        if auxiliary.penalty:
+            values.append(numbers.constant(f"penalty {i}") * inside)
+        else:
+            values.append(where(inside > 0.0, sqrt(inside), no_root))
+    return values
+
+
+class _Level:
+    """What is known of the new level, however it was reached. Building one writes that to its trial."""
+
+    def __init__(self, step: Step, numbers: Numbers) -> None:
+        sums, constant, fields = numbers.total, numbers.constant, range(len(step.split.fields))
+        found, self.exact = integrals(step, numbers, "integral"), true_values(step, numbers, "integral")
+        self.energy = magnitude = self.quadratic = sums("quadratic") * numbers.volume / 2
+        for i, (auxiliary, integral, exact) in enumerate(zip(step.split.auxiliaries, found, self.exact, strict=True)):
+            size = sums(f"size{i}") * numbers.cell
+            if auxiliary.penalty:
+                size = (size + abs(constant(f"offset {i}"))) * (2 * constant(f"penalty {i}") * abs(exact))
+            self.energy += exact * exact if auxiliary.penalty else integral
+            magnitude += size
+        self.mean, self.std = [sums(f"mean{f}") for f in fields], [sqrt(sums(f"variance{f}")) for f in fields]
+        self.sizes = list(map(hypot, self.mean, self.std))
+        noise = _ROUNDING * magnitude + EPSILON * constant("density size") * numbers.volume
+        self.write = partial(numbers.write, step.buffers.trials[NEW])
+        self.write(energy=self.energy, energy_noise=noise, quadratic=self.quadratic)
+        self.write(integrals=found, mean=self.mean, std=self.std)
+
+
+def conclude_rest(step: Step, numbers: Numbers) -> None:
+    """Write the trial of a level that no step led to."""
+    level = _Level(step, numbers)
+    level.write(modified_energy=level.energy, dissipation=0.0, xi=0.0, q=level.exact, peaks=level.sizes)
+    level.write(q_gap=[0.0] * len(level.exact), speed=[0.0] * len(level.sizes))
+
+
+def conclude_step(step: Step, fixed_xi: float | None, numbers: Numbers) -> None:
+    """Write the trial of a step. It is relaxed with a given ξ₀, or else with the least."""
+    level, formula, sums, last = _Level(step, numbers), step.formula(numbers), numbers.total, step.buffers.trials[0]
+    previous, solved = numbers.read(last, "q"), numbers.read(step.buffers.solution, "q_tilde")
+    drained = [sums(f"drained{f}") for f in range(len(level.sizes))]
+    dissipation = abs(total(drained)) * numbers.volume / formula.h
+    if not step.depth.looks_ahead:
+        level.write(extrapolated=integrals(step, numbers, "extrapolated"))
+    if fixed_xi is None:
+        budget = formula.dt * numbers.constant("scheme eta") * dissipation
+        xi = least_xi(solved, level.exact, budget, previous if formula.base else None)
+    else:
+        xi = numbers.number(fixed_xi)
+    gaps = [xi * (tilde - exact) for tilde, exact in zip(solved, level.exact, strict=True)]
+    if fixed_xi == 0:  # where nothing is solved for, q̃ has no meaning
+        gaps = [xi] * len(gaps)
+    q = [exact + gap for exact, gap in zip(level.exact, gaps, strict=True)]
+    excess = total(gap * (new + exact) for gap, new, exact in zip(gaps, q, level.exact, strict=True))
+    if step.depth.leading_energy:
+        ahead = total((new - old) * (3 * new - old) for new, old in zip(q, previous, strict=True))
+        excess += (sums("leading") * numbers.volume / 2 - level.quadratic + ahead) / 2
+    level.write(modified_energy=level.energy + excess, dissipation=dissipation, xi=xi, q=q, q_gap=gaps)
+
+    moves = zip(level.mean, numbers.read(last, "mean"), strict=True)
+    speed = [hypot(sqrt(sums(f"gap{f}_1")), new - old) / formula.dt for f, (new, old) in enumerate(moves)]
+    level.write(speed=speed, peaks=list(map(larger, numbers.read(last, "peaks"), level.sizes)))
+    if step.depth.measures_error:
+        varies = map(step.split.has_varying_mobility, step.split.fields)
+        weights = [sums(f"motion{f}") if is_varying else drained[f] for f, is_varying in enumerate(varies)]
+        rates = [where(w.is_not_zero(), sums(f"stiffness{f}") / w / formula.h, 0.0) for f, w in enumerate(weights)]
+        level.write(stiffness=rates)
+        _write_gaps(step, numbers, level)
+
+
+def _rounding(step: Step, numbers: Numbers, level: _Level, f: int) -> Value:
+    """How far rounding may move a field. That of the forces acts until the stiffness resists, or the step is over."""
+    field, h = step.split.fields[f], step.formula(numbers).h
+    forced = smaller(numbers.constant(f"force over stiffness {f}"), h * numbers.constant(f"force times G {f}"))
+    sizes = [each.source_size(numbers, field) for each in step.couplings if field in each.fields]
+    return EPSILON * total([level.sizes[f], forced, *(h * size for size in sizes if size is not None)])
+
+
+def _write_gaps(step: Step, numbers: Numbers, level: _Level) -> None:
+    """A field's variation is measured against its scale, and its mean against the mean's size too.
+
+    What rounding may have caused is taken off, or it would limit the steps of a field at rest.
+    """
+    tolerance, floor, gaps, newborn = numbers.constant("time tolerance"), numbers.constant("scale floor"), [], []
+    earlier, peaks = step.earlier(numbers, "mean", step.depth.gaps), numbers.read(step.buffers.trials[0], "peaks")
+    for f, (means, peak) in enumerate(zip(earlier, peaks, strict=True)):
+        rounding = _rounding(step, numbers, level, f) + (_DIED_AWAY * peak if len(peaks) == 1 else VANISHING)
+        coming = numbers.constant(f"coming size {f}")
+        expected, rounding = larger(peak, coming), rounding + _BESIDE_COMING * coming
+        scale = larger(larger(level.std[f], floor * expected), VANISHING)
+        for j, weights in enumerate([(), *step.formula(numbers).gaps]):
+            # Long steps hardly damp rounding, so it builds up in the higher differences.
+            noise = rounding * (16.0 if weights else 2.0) * sum(map(abs, weights), 1.0)
+            variation = larger(sqrt(numbers.total(f"gap{f}_{j + 1}")) - noise, 0.0) / scale
+            drift = larger(abs(level.mean[f] - mixed(means, weights)) - noise, 0.0) / larger(scale, abs(level.mean[f]))
+            gaps.append(where(peak > VANISHING, hypot(variation, drift) / tolerance, 0.0))
+        gaps += [numbers.number(0.0)] * (step.buffers.gaps - step.depth.gaps)
+        negligible = larger(tolerance * floor * expected, VANISHING)
+        newborn.append(where(peak > VANISHING, 0.0, where(level.sizes[f] > negligible + rounding, 1.0, 0.0)))
+    level.write(gaps=gaps, newborn=total(newborn))

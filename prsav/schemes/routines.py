@@ -1,0 +1,85 @@
+"""A step, and the other things that are done to the time levels, as lists of stages."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+from prsav.engine import (
+    NEW,
+    Forward,
+    Inverse,
+    Kernels,
+    Largest,
+    Modes,
+    Once,
+    OverModes,
+    OverPoints,
+    Routine,
+    Stage,
+    Sum,
+)
+from prsav.models import Split
+from prsav.physics import couplings_of
+from prsav.schemes.conclusion import conclude_rest, conclude_step
+from prsav.schemes.forces import integrate_new_level, take_forces, take_next_forces
+from prsav.schemes.formulas import Depth
+from prsav.schemes.records import Buffers
+from prsav.schemes.solve import project, solve, update
+from prsav.schemes.survey import survey
+from prsav.schemes.terms import Step, Terms
+
+
+class Routines:
+    """Those of one model and one scheme. A step comes once for each depth, so that none reads a level in vain."""
+
+    def __init__(self, split: Split, depths: tuple[Depth, ...], fixed_xi: float | None) -> None:
+        self.buffers = buffers = Buffers(split, depths[-1])
+        self.couplings, self._fixed_xi = couplings_of(split, buffers.work), fixed_xi
+        #: It mixes the levels as a base state does.
+        self.mixing = mixing = Step(split, Depth(base=depths[-1].read, extrapolation=1), buffers, self.couplings)
+        self._to_points = Inverse(buffers.work, into=buffers.channels[NEW])
+        precise = [f"integral{i}" for i in range(len(split.auxiliaries))]
+        self._integrate = OverPoints(partial(integrate_new_level, mixing), precise)
+        self._next_forces = OverPoints(partial(take_next_forces, mixing)), Forward(buffers.work)
+
+        steps = [Step(split, depth, buffers, self.couplings) for depth in depths]
+        #: By the levels in the base state, less one: the routine, and where it reads its formula.
+        self.steps = [(self._step(step), step.weights) for step in steps]
+        #: Where each step takes the next one's forces, this takes the first.
+        self.first_forces = Routine(*self._next_forces) if depths[-1].looks_ahead else Routine()
+        rest = self._to_points, self._integrate, Sum(), Once(partial(conclude_rest, mixing))
+        self.blend = Routine(_writing(mixing, lambda terms: terms.write(terms.base_hat)), *rest)
+        self.place = Routine(_writing(mixing, lambda terms: terms.write(terms.written_hat)), *rest)
+        self.survey = Routine(OverPoints(partial(survey, mixing)), Largest())
+        routines = [*(routine for routine, _ in self.steps), self.blend, self.place, self.survey]
+        self.kernels = Kernels(routines, split.periodic)
+
+    def _step(self, step: Step) -> Routine:
+        stages: list[Stage] = []
+        if not step.depth.looks_ahead:
+            stages += [OverPoints(partial(take_forces, step)), Forward(self.buffers.work)]
+        for coupling in self.couplings:
+            stages += coupling.stages(step)
+        if step.has_system:
+            stages += [OverModes(_by_field(step, project)), Sum(), Once(partial(solve, step))]
+        stages += [_writing(step, update), self._to_points]
+        stages += self._next_forces if step.depth.looks_ahead else [self._integrate]
+        return Routine(*stages, Sum(polls=True), Once(partial(conclude_step, step, self._fixed_xi)))
+
+
+routines_for = lru_cache(maxsize=64)(Routines)
+
+
+def _by_field(step: Step, action: Callable[[Terms], None]) -> list[Callable[[Modes], None]]:
+    def act(field: str, modes: Modes) -> None:
+        action(Terms(step, field, modes))
+
+    return [partial(act, field) for field in step.split.fields]
+
+
+def _writing(step: Step, action: Callable[[Terms], None]) -> OverModes:
+    """The stage of an action that writes each field's new level."""
+    actions = _by_field(step, action)
+    if len(actions) > 1:
+        actions += _by_field(step, lambda terms: terms.write_channels(terms.written_hat))
+    # Only a step that may be rejected has its energy compared with the last.
+    return OverModes(actions, precise=() if step.depth.looks_ahead else ["quadratic"])

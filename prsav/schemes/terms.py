@@ -1,0 +1,178 @@
+"""The terms in a step's equations, under the names that they have in docs/method.md."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy
+
+from prsav.codegen import Value, total
+from prsav.engine import NEW, Modes, Numbers, Points, Record
+from prsav.expressions.variables import TIME
+from prsav.models import Split
+from prsav.models.channels import Channel
+from prsav.physics import Coupling, Variables
+from prsav.schemes.formulas import Depth, Formula, mixed
+from prsav.schemes.records import Buffers, formula_record, read_formula
+from prsav.schemes.symbols import is_inline
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A step of one model that reads some number of levels."""
+
+    split: Split
+    depth: Depth
+    buffers: Buffers
+    couplings: Sequence[Coupling]
+
+    @cached_property
+    def weights(self) -> Record:
+        return formula_record(self.depth)
+
+    def formula(self, numbers: Numbers) -> Formula[Value]:
+        return read_formula(numbers, self.weights, self.depth)
+
+    @property
+    def secant_terms(self) -> int:
+        """A fixed step owes its energy law to two terms of rank one in G̃, if G is more than a Fourier symbol."""
+        return 2 if self.split.mobility_matrix and not self.depth.measures_error else 0
+
+    @property
+    def has_system(self) -> bool:
+        """Whether there is anything to solve for. An adaptive step solves only for penalties."""
+        return not self.depth.measures_error or len(self.split.auxiliaries) > self.split.densities
+
+    def variables(
+        self, points: Points, age: int, weights: Sequence[Value] = (), formulas: Iterable[sympy.Expr] | None = None
+    ) -> Variables:
+        """The channels, or those that some formulas hold, at a weighted mean of the levels from some age back."""
+        wanted = None if formulas is None else set().union(*(formula.free_symbols for formula in formulas))
+        levels = [self.buffers.channels[age + j] for j in range(len(weights) + 1)]
+        return {
+            channel.symbol: mixed([points.load(level, slot) for level in levels], weights)
+            for slot, channel in enumerate(self.split.channels)
+            if wanted is None or channel.symbol in wanted
+        }
+
+    def extrapolated(self, points: Points, formulas: Iterable[sympy.Expr] | None = None) -> Variables:
+        variables = self.variables(points, 0, self.formula(points).extrapolation, formulas)
+        return variables | {TIME: points.read(self.buffers.times, "now")}
+
+    def potential_hat(self, modes: Modes, field: str) -> Value:
+        return Terms(self, field, modes).potential_hat
+
+    def earlier(self, numbers: Numbers, name: str, levels: int) -> list[tuple[Value, ...]]:
+        """For each number in an entry of the trials, its values at the last few levels."""
+        return list(zip(*(numbers.read(self.buffers.trials[age], name) for age in range(levels)), strict=True))
+
+
+class Terms:
+    """Those of one field, on some modes."""
+
+    def __init__(self, step: Step, field: str, modes: Modes) -> None:
+        self.step, self.field, self.modes, self._split = step, field, modes, step.split
+        self.f, self.formula = step.split.fields.index(field), step.formula(modes)
+        self.is_reversible = step.split.dynamics[field] == "reversible"
+        self._couplings = [each for each in step.couplings if field in each.fields]
+
+    def _symbol(self, kind: str, symbol: sympy.Expr) -> Value:
+        return self.modes.symbol(symbol) if is_inline(symbol) else self.modes.table(f"{kind}{self.f}")
+
+    @cached_property
+    def a(self) -> Value:
+        """A = L + S."""
+        return self._symbol("L", self._split.linear[self.field]) + self.modes.evaluate(
+            self._split.stabiliser_symbol(self.field)
+        )
+
+    @cached_property
+    def hg(self) -> Value:
+        """h G₀, or h G₀ / i for a reversible field. G₀ is G itself where that is a Fourier symbol."""
+        h = self.formula.h
+        for key in filter(None, (each.mobility_key(self.field) for each in self._couplings)):
+            h *= self.modes.largest(key)
+        return h * self._symbol("G", self._split.mobility[self.field])
+
+    def resolved(self, u_hat: Value, adjoint: bool = False) -> Value:
+        """R u, with R = 1/(1 + h G₀ A)."""
+        hga = self.hg * self.a
+        if self.is_reversible:
+            return (u_hat + self.modes.times_i(hga, u_hat, 1 if adjoint else -1)) * (1.0 / (1.0 + hga * hga))
+        return u_hat * (1.0 / (1.0 + hga))
+
+    def fall(self, mu_hat: Value, adjoint: bool = False) -> Value:
+        """h G₀ μ."""
+        return self.modes.times_i(self.hg, mu_hat, -1 if adjoint else 1) if self.is_reversible else self.hg * mu_hat
+
+    def levels_hat(self, count: int) -> list[Value]:
+        return [self.modes.load(self.step.buffers.spectra[age], self.f) for age in range(count)]
+
+    @cached_property
+    def base_hat(self) -> Value:
+        """φ*."""
+        return mixed(self.levels_hat(self.step.depth.base), self.formula.base)
+
+    @cached_property
+    def forces_hat(self) -> dict[int, Value]:
+        """Vᵢ = δ/δφ of each auxiliary variable's integral at φ̄, if it acts on the field. It is not normalised."""
+        pieces: dict[int, list[Value]] = {}
+        for slot, force in enumerate(self._split.forces):
+            if force.channel.field == self.field:
+                piece = self.differentiated(force.channel, self.modes.load(self.step.buffers.work, slot), adjoint=True)
+                pieces.setdefault(force.auxiliary, []).append(piece)
+        return {i: self._on_kept_modes(total(terms)) for i, terms in pieces.items()}
+
+    @cached_property
+    def potential_hat(self) -> Value:
+        """μ̄. A penalty's multiplier is extrapolated like the field."""
+        levels, weights = self.step.depth.extrapolation, self.formula.extrapolation
+        potential, q = self.a * mixed(self.levels_hat(levels), weights), self.step.earlier(self.modes, "q", levels)
+        for i, force in self.forces_hat.items():
+            penalty = self._split.auxiliaries[i].penalty
+            multiplier = 2 * self.modes.constant(f"penalty {i}") * mixed(q[i], weights) if penalty else 1.0
+            potential += self.modes.normalisation * multiplier * force
+        return potential
+
+    @cached_property
+    def sources_hat(self) -> list[Value]:
+        """h f, if there is one."""
+        return self._gathered(each.source_hat(self.modes, self.field, self.formula.h) for each in self._couplings)
+
+    @cached_property
+    def corrections_hat(self) -> list[Value]:
+        """w₁ = h G₀ μ̄ and w₂ = −h G(φ̄) μ̄, if G is more than G₀."""
+        flows = self._gathered(each.flow_hat(self.modes, self.field, self.formula.h) for each in self._couplings)
+        return [self.fall(self.potential_hat), -flows[0]] if flows else []
+
+    def _gathered(self, parts: Iterable[Value | None]) -> list[Value]:
+        given = [part for part in parts if part is not None]
+        return [self._on_kept_modes(total(given))] if given else []
+
+    def _on_kept_modes(self, u_hat: Value) -> Value:
+        """A Nyquist mode that starts at zero stays there, as nothing acts on it."""
+        return self.modes.without_nyquist(u_hat) if self._split.drops_nyquist(self.field) else u_hat
+
+    def differentiated(self, channel: Channel, u_hat: Value, adjoint: bool = False) -> Value:
+        if channel.axis is not None:
+            return self.modes.derivative(channel.axis, u_hat, adjoint)
+        return self.modes.laplacian(u_hat) if channel.order else u_hat
+
+    def write(self, new_hat: Value) -> None:
+        """Store the field's new level, and sum what it alone decides."""
+        self.modes.store(self.step.buffers.spectra[NEW], self.f, new_hat)
+        if len(self._split.fields) == 1:
+            self.write_channels(new_hat)
+        self.modes.add("quadratic", self.a * (new_hat * new_hat))
+        self.modes.add_but_for_the_mean(f"variance{self.f}", new_hat * new_hat)
+        self.modes.add_the_mean(f"mean{self.f}", new_hat)
+
+    @property
+    def written_hat(self) -> Value:
+        return self.modes.load(self.step.buffers.spectra[NEW], self.f)
+
+    def write_channels(self, new_hat: Value) -> None:
+        """They take the forces' places in the work, so those of several fields must wait for every force to be used."""
+        for slot, channel in enumerate(self._split.channels):
+            if channel.field == self.field:
+                self.modes.store(self.step.buffers.work, slot, self.differentiated(channel, new_hat))
