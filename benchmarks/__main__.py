@@ -20,6 +20,7 @@ import whole_runs  # noqa: E402
 BENCHMARKS = {
     "steps": steps.cahn_hilliard_steps,
     "other-steps": steps.other_steps,
+    "couplings": steps.couplings,
     "extras": steps.extras,
     "efficiency": ranks.efficiency,
     "transforms": ranks.transform_pairs,

@@ -56,6 +56,12 @@ def other_steps():
         yield against_pairs("adaptive step", cahn_hilliard(shape, dt=None), shape, 1.7)
 
 
+def couplings():
+    shape, degenerate = (512, 512), prsav.CahnHilliard(epsilon=EPSILON, mobility=f"{MOBILITY}*(1 - phi^2)^2")
+    yield against_pairs("RSAV-CN step, degenerate mobility", cahn_hilliard(shape, degenerate), shape, 1.6)
+    yield against_pairs("adaptive step, degenerate mobility", cahn_hilliard(shape, degenerate, dt=None), shape, 1.6)
+
+
 def extras():
     """What relaxation, a model of one's own, a row at every step and a second thread each cost."""
     shape = (512, 512)

@@ -14,7 +14,7 @@ PARTS = (
     "schemes", "storage", "analysis", "simulation", "case", "cli",
 )  # fmt: skip
 #: Methods of public classes that only the other parts of prsav call.
-INTERNAL = {"as_table", "as_written", "count", "idle_keys", "next_time", "parsed"}
+INTERNAL = {"as_table", "as_written", "count", "idle_keys", "key_of", "next_time", "parsed"}
 
 
 def signature(function):

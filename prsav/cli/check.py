@@ -11,7 +11,6 @@ import typer
 from prsav.cli.run import folder_for, heading
 from prsav.cli.terminal import CaseArgument, OutOption, SetOption, counted, read_case, say, say_table, times_joined
 from prsav.errors import InputError
-from prsav.settings import fault_in
 
 if TYPE_CHECKING:
     from prsav.case import Case
@@ -109,6 +108,7 @@ def _try_start(setup: "Setup") -> str:
 
 
 def _open_initial_files(setup: "Setup") -> None:
+    from prsav.settings import fault_in
     from prsav.storage.field_files import FieldFile, require_usable
 
     for field, source in setup.initial.as_table().items():

@@ -46,9 +46,7 @@ def test_the_regularised_logarithm_has_no_edge():
 @pytest.mark.parametrize(
     ("declared", "message"),
     [
-        ({"mobility": "1 - u**2"}, r"fields\.u\.mobility: cannot depend on u: .*degenerate.*use a constant"),
-        ({"mobility": "grad2(u)"}, r"mobility: cannot depend on u"),
-        ({"mobility": "1 + x"}, r"mobility: cannot depend on x"),
+        ({"mobility": "k2*u**2"}, r"fields\.u\.mobility: cannot depend on k2: .*cannot be both"),
         ({"linear": "u"}, r"linear: cannot depend on u: .*model\.energy"),
         ({"source": "t*u"}, r"source: cannot depend on u: .*model\.energy"),
         ({"energy": "t*u"}, r"energy: cannot depend on t: .*'source'"),
@@ -73,7 +71,7 @@ def test_formulas_that_are_refused(declared, message):
         ({"energy": "grad2(u)**2 - u**2"}, r"negative for a mode that no stabiliser reaches"),
         ({"linear": "kx"}, r"linear: must not change with the sign"),
         ({"linear": "1/kx**2"}, r"linear: is not finite for some wavenumber"),
-        ({"linear": "kz**2"}, r"unknown name 'kz'.*the grid is 2-D"),
+        ({"linear": "kz**2"}, r"cannot depend on kz: the grid is 2-D"),
     ],
 )
 def test_symbols_that_are_refused(declared, message):
