@@ -7,6 +7,7 @@ The Nyquist modes of an even periodic axis are held still, so a case must be res
 """
 
 import hashlib
+import re
 import tomllib
 from functools import reduce
 from itertools import pairwise
@@ -36,6 +37,18 @@ _SYMBOLIC = {name: getattr(sympy, name) for name in _FUNCTIONS} | {
 def _read(formula, names):
     """The formulas are the tests' own, so Python may read them."""
     return eval(f"({formula})", dict(names))
+
+
+def _written_out(tables, definitions):
+    """The tables, with each definition's text in the place of its name."""
+    if isinstance(tables, dict):
+        return {key: each if key == "dynamics" else _written_out(each, definitions) for key, each in tables.items()}
+    if isinstance(tables, list):
+        return [_written_out(each, definitions) for each in tables]
+    if isinstance(tables, str):
+        for name in reversed(definitions):
+            tables = re.sub(rf"\b{name}\b", f"({definitions[name]})", tables)
+    return tables
 
 
 class Answer(NamedTuple):
@@ -115,12 +128,12 @@ class Space:
         return values
 
 
-class Integral:
-    """The sum over the grid of f(q), where each q is a field or a matrix times a function g of the fields."""
+class Formula:
+    """f(q) at each point, where each q is a field or a matrix times a function g of the fields."""
 
     def __init__(self, formula, fields, space, parameters):
         self._space = space
-        u, coordinates = ([sympy.Symbol(name, real=True) for name in names] for names in (fields, space.points))
+        u, coordinates = ([sympy.Symbol(name, real=True) for name in names] for names in (fields, [*space.points, "t"]))
         slots = {(None, each): each for each in u}
 
         def operator(name):
@@ -129,7 +142,9 @@ class Integral:
         names = _SYMBOLIC | parameters | {each.name: each for each in u + coordinates}
         names |= {name: operator(name) for name in space.operators}
         names["grad2"] = lambda g: sum(operator(f"d{axis}")(g) ** 2 for axis in space.points)
-        f = _read(formula, names)
+        names["grad"] = lambda g: sympy.Matrix([operator(f"d{axis}")(g) for axis in space.points])
+        names["dot"] = lambda a, b: a.dot(b)
+        f = sympy.sympify(_read(formula, names))
         q, g = list(slots.values()), [each for _, each in slots]
         self._matrices = [space.operators.get(name, np.eye(space.count)) for name, _ in slots]
 
@@ -137,9 +152,9 @@ class Integral:
             formulas = np.array(formulas, dtype=object)
             compiled = sympy.lambdify(arguments + coordinates, list(formulas.flat), "numpy", docstring_limit=0)
 
-            def evaluate(values):
+            def evaluate(values, t=0):
                 result = np.empty((formulas.size, space.count))
-                for row, value in zip(result, compiled(*values, *space.points.values()), strict=True):
+                for row, value in zip(result, compiled(*values, *space.points.values(), t), strict=True):
                     row[:] = value
                 return result.reshape(*formulas.shape, -1)
 
@@ -154,6 +169,18 @@ class Integral:
 
     def _slots(self, u):
         return [matrix @ g for matrix, g in zip(self._matrices, self._g(u), strict=True)]
+
+    def at(self, t, u):
+        return self._f(self._slots(u), t)[0]
+
+    def derivative(self, t, u):
+        """Indexed [point, field, point]."""
+        parts = zip(self._df(self._slots(u), t), self._matrices, self._dg(u), strict=True)
+        return sum((df[:, None] * matrix)[:, None] * dg for df, matrix, dg in parts)
+
+
+class Integral(Formula):
+    """The sum of a formula over the grid."""
 
     def _adjoints(self, q):
         return np.array([df @ matrix for matrix, df in zip(self._matrices, self._df(q), strict=True)])
@@ -178,18 +205,61 @@ class Integral:
         return result
 
 
+class VaryingMobility:
+    """Each entry M of the matrix adds Σ Dᵀ M D μ to G μ. D is each first derivative, or 1 if nothing is conserved."""
+
+    def __init__(self, fields, space, parameters):
+        self._moving, entries = space.matrix(space.moves), {}
+        for a, table in enumerate(fields.values()):
+            if self.varies(table, fields):
+                row = table["mobility"]
+                for name, formula in row.items() if isinstance(row, dict) else [(list(fields)[a], row)]:
+                    b = list(fields).index(name)
+                    entries[a, b] = entries[b, a] = Formula(formula, fields, space, parameters)
+        self._entries = entries
+        slopes = [space.operators[f"d{axis}"] for axis in space.points]
+        self._conserved = [table["dynamics"] == "conserved" for table in fields.values()]
+        self._operators = [slopes if conserved else [np.eye(space.count)] for conserved in self._conserved]
+
+    @staticmethod
+    def varies(table, fields):
+        mobility = table.get("mobility", 1)
+        return isinstance(mobility, dict) or bool({*fields, *"xyzt"} & set(re.findall(r"\w+", str(mobility))))
+
+    def _terms(self, mu):
+        for (a, b), entry in self._entries.items():
+            for d in self._operators[a]:
+                # A large mean would add only rounding to the gradient.
+                yield a, b, entry, d, d @ (mu[b] - self._conserved[b] * mu[b].mean())
+
+    def flow(self, t, u, mu):
+        result = np.zeros(u.shape)
+        for a, _, entry, d, force in self._terms(mu):
+            result[a] += self._moving @ (d.T @ (entry.at(t, u) * force))
+        return result
+
+    def jacobian(self, t, u, mu, hessian):
+        result = np.zeros((*u.shape, u.size))
+        for a, b, entry, d, force in self._terms(mu):
+            flux = entry.at(t, u)[:, None] * (d @ hessian[b].reshape(-1, u.size))
+            flux += force[:, None] * entry.derivative(t, u).reshape(-1, u.size)
+            result[a] += self._moving @ d.T @ flux
+        return result.reshape(u.size, u.size)
+
+
 class Flow:
     """The ordinary differential equations of a case, given as its TOML tables."""
 
     def __init__(self, case):
-        model, parameters = case["model"], {}
+        definitions, parameters = case["model"].get("definitions", {}), {}
+        model, initial = (_written_out(case[key], definitions) for key in ("model", "initial"))
         for name, formula in model.get("parameters", {}).items():
             parameters[name] = float(_read(formula, _NUMERIC | parameters))
         names, fields = _NUMERIC | parameters, model["fields"]
         self.space = space = Space(case["grid"], names)
         self.end = _read(case["time"]["end"], names)
         self._names = names | space.points
-        self.start = np.array([_read(case["initial"][name], self._names) + np.zeros(space.count) for name in fields])
+        self.start = np.array([_read(initial[name], self._names) + np.zeros(space.count) for name in fields])
 
         densities = model["energy"] if isinstance(model["energy"], list) else [model["energy"]]
         self._bulk = Integral("+".join(f"({each})" for each in densities), fields, space, parameters)
@@ -201,9 +271,10 @@ class Flow:
 
         dynamics = {"conserved": space.k2 * space.moves, "nonconserved": space.moves}
         tables = fields.values()
-        self._g = np.array(
-            [space.symbol(each.get("mobility", 1), names) * dynamics[each["dynamics"]] for each in tables]
-        )
+        self._varying = VaryingMobility(fields, space, parameters)
+        symbols = [0 if VaryingMobility.varies(each, fields) else each.get("mobility", 1) for each in tables]
+        self._g = np.array([space.symbol(each, names) for each in symbols])
+        self._g *= [dynamics[each["dynamics"]] for each in tables]
         self._linear = np.array([space.symbol(each.get("linear", 0), names) for each in tables])
         self._sources = [compile(f"({each.get('source', 0)})", "source", "eval") for each in tables]
 
@@ -216,15 +287,19 @@ class Flow:
         misses = sum(weight / 2 * (each.value(u) - target) ** 2 for each, weight, target in self._penalties)
         return self._bulk.value(u) + quadratic + misses
 
-    def rate(self, t, state):
-        u, modes = state.reshape(self.start.shape), self.space.modes
-        mu = self._bulk.variation(u)
+    def _potential_modes(self, u):
+        mu, modes = self._bulk.variation(u), self.space.modes
         for each, weight, target in self._penalties:
             mu += weight * (each.value(u) - target) * each.variation(u)
-        # Symbols act mode by mode: as one matrix, their rounding would leak into the slow modes.
-        return (self.source(t) - (self._g * (mu @ modes + self._linear * (u @ modes))) @ modes.T).ravel()
+        return mu @ modes + self._linear * (u @ modes)
 
-    def jacobian(self, _, state):
+    def rate(self, t, state):
+        u, modes = state.reshape(self.start.shape), self.space.modes
+        mu = self._potential_modes(u)
+        # Symbols act mode by mode: as one matrix, their rounding would leak into the slow modes.
+        return (self.source(t) - (self._g * mu) @ modes.T - self._varying.flow(t, u, mu @ modes.T)).ravel()
+
+    def jacobian(self, t, state):
         u = state.reshape(self.start.shape)
         hessian = self._bulk.hessian(u)
         for each, weight, target in self._penalties:
@@ -234,7 +309,8 @@ class Flow:
         for a, linear in enumerate(self._linear):
             hessian[a, :, a] += self.space.matrix(linear)
         blocks = zip(self._g, hessian, strict=True)
-        return np.vstack([-self.space.matrix(g) @ block.reshape(self.space.count, -1) for g, block in blocks])
+        constant = np.vstack([self.space.matrix(g) @ block.reshape(self.space.count, -1) for g, block in blocks])
+        return -constant - self._varying.jacobian(t, u, self._potential_modes(u) @ self.space.modes.T, hessian)
 
     def _breaks(self):
         """Times between which the sources change little, so that no step can stride over a pulse."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import prsav
 
-_LENGTH_POWERS = {"dx": 1, "dy": 1, "dz": 1, "lap": 2, "grad2": 2}
+_LENGTH_POWERS = {"dx": 1, "dy": 1, "dz": 1, "grad": 1, "lap": 2, "grad2": 2}
 _FLOW_POWERS = {"nonconserved": 0, "reversible": 1, "conserved": 2}
 
 
@@ -48,9 +48,15 @@ def in_units(model, grid, initial, steps, units):
     fields = {}
     for name, field in custom.fields.items():
         softness = f"(unit_of_{name}**2*{volume}/unit_energy)"
+        flow = f"{volume}/unit_energy*unit_length**{_FLOW_POWERS[field.dynamics]}/unit_time"
+        is_row = isinstance(field.mobility, dict)
+        row = {
+            other: rewritten(f"unit_of_{name}*unit_of_{other}*{flow}", entry)
+            for other, entry in (field.mobility if is_row else {name: field.mobility}).items()
+        }
         fields[name] = prsav.Field(
             field.dynamics,
-            rewritten(f"{softness}*unit_length**{_FLOW_POWERS[field.dynamics]}/unit_time", field.mobility),
+            row if is_row else row[name],
             field.linear and rewritten(f"1/{softness}", field.linear),
             field.source and rewritten(f"unit_of_{name}/unit_time", field.source),
         )
@@ -59,9 +65,11 @@ def in_units(model, grid, initial, steps, units):
         for each in custom.penalties
     ]
     energy = [rewritten(f"unit_energy/{volume}", density) for density in custom.energy]
+    # A definition keeps its old units, so the formulas that use it need no further factor.
+    definitions = custom.definitions and {name: rewritten(1, each) for name, each in custom.definitions.items()}
     lengths = {key: [units.length * value for value in getattr(grid, key)] for key in ("size", "origin")}
     return prsav.Simulation(
-        prsav.Custom(energy, fields, parameters, penalties),
+        prsav.Custom(energy, fields, parameters, penalties, definitions),
         prsav.Grid(grid.shape, boundary=grid.boundary, **lengths),
         {name: units.fields[name] * values for name, values in initial.items()},
         **steps | {key: units.time * steps[key] for key in ("dt", "dt_min", "dt_max") if key in steps},

@@ -8,7 +8,9 @@ from prsav.physics.sources import Sources
 
 __all__ = ["Coupling", "Stepping", "Variables", "couplings_of"]
 
+KINDS: list[type[Coupling]] = [Sources, Mobility]
+
 
 def couplings_of(split: Split, work: Work) -> list[Coupling]:
     """Only those that the model uses. `work` carries the forces, and has room for more."""
-    return [kind(split, work) for kind in (Sources, Mobility) if kind.fields_in(split)]
+    return [kind(split, work) for kind in KINDS if kind.fields_in(split)]

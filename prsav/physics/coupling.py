@@ -22,6 +22,9 @@ class Stepping(Protocol):
     def extrapolated(self, points: Points, formulas: Iterable[sympy.Expr]) -> Variables:
         """What some formulas need, at φ̄ and at the step's time."""
 
+    def extrapolated_hat(self, modes: Modes, field: str) -> Value:
+        """φ̄."""
+
     def potential_hat(self, modes: Modes, field: str) -> Value:
         """μ̄, which is δE/δφ at φ̄."""
 
@@ -44,7 +47,7 @@ class Coupling(ABC):
         """They run between the transform of the forces and the solve."""
         return []
 
-    def source_hat(self, modes: Modes, field: str, h: Value) -> Value | None:
+    def source_hat(self, step: Stepping, modes: Modes, field: str, h: Value) -> Value | None:
         """h times its part of f."""
         return None
 

@@ -7,7 +7,7 @@ from prsav.engine import Modes, Numbers, Points, Work
 from prsav.expressions.rounding import size_in_time
 from prsav.expressions.variables import TIME
 from prsav.models import Split
-from prsav.physics.coupling import Coupling, Variables
+from prsav.physics.coupling import Coupling, Stepping, Variables
 
 
 class Sources(Coupling):
@@ -27,7 +27,7 @@ class Sources(Coupling):
                 size = points.evaluate(size_in_time(source, TIME), variables)
                 points.add(f"source size {field}", where(size < 1e150, size * size, 0.0))
 
-    def source_hat(self, modes: Modes, field: str, h: Value) -> Value:
+    def source_hat(self, step: Stepping, modes: Modes, field: str, h: Value) -> Value:
         return h * modes.normalisation * modes.load(self._work, self._slots[field])
 
     def source_size(self, numbers: Numbers, field: str) -> Value:

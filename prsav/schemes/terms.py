@@ -59,6 +59,9 @@ class Step:
         variables = self.variables(points, 0, self.formula(points).extrapolation, formulas)
         return variables | {TIME: points.read(self.buffers.times, "now")}
 
+    def extrapolated_hat(self, modes: Modes, field: str) -> Value:
+        return Terms(self, field, modes).extrapolated_hat
+
     def potential_hat(self, modes: Modes, field: str) -> Value:
         return Terms(self, field, modes).potential_hat
 
@@ -114,6 +117,11 @@ class Terms:
         return mixed(self.levels_hat(self.step.depth.base), self.formula.base)
 
     @cached_property
+    def extrapolated_hat(self) -> Value:
+        """φ̄."""
+        return mixed(self.levels_hat(self.step.depth.extrapolation), self.formula.extrapolation)
+
+    @cached_property
     def forces_hat(self) -> dict[int, Value]:
         """Vᵢ = δ/δφ of each auxiliary variable's integral at φ̄, if it acts on the field. It is not normalised."""
         pieces: dict[int, list[Value]] = {}
@@ -127,7 +135,7 @@ class Terms:
     def potential_hat(self) -> Value:
         """μ̄. A penalty's multiplier is extrapolated like the field."""
         levels, weights = self.step.depth.extrapolation, self.formula.extrapolation
-        potential, q = self.a * mixed(self.levels_hat(levels), weights), self.step.earlier(self.modes, "q", levels)
+        potential, q = self.a * self.extrapolated_hat, self.step.earlier(self.modes, "q", levels)
         for i, force in self.forces_hat.items():
             penalty = self._split.auxiliaries[i].penalty
             multiplier = 2 * self.modes.constant(f"penalty {i}") * mixed(q[i], weights) if penalty else 1.0
@@ -137,7 +145,8 @@ class Terms:
     @cached_property
     def sources_hat(self) -> list[Value]:
         """h f, if there is one."""
-        return self._gathered(each.source_hat(self.modes, self.field, self.formula.h) for each in self._couplings)
+        given = self.step, self.modes, self.field, self.formula.h
+        return self._gathered(each.source_hat(*given) for each in self._couplings)
 
     @cached_property
     def corrections_hat(self) -> list[Value]:

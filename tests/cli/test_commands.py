@@ -37,7 +37,7 @@ def modules_after(*arguments):
 
 def test_help_needs_no_numpy():
     modules = modules_after("--help")
-    assert "typer" in modules and "numpy" not in modules
+    assert "typer" in modules and not {"numpy", "sympy", "pydantic"} & set(modules)
 
 
 def test_check_starts_no_mpi(tmp_path):

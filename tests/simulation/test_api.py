@@ -233,5 +233,7 @@ assert before - free_communicator_handles()
 
 
 def test_3000_simulations_leak_no_communicator():
-    done = launch([sys.executable, "-c", MANY], ranks=2, cwd=ROOT / "tests/simulation", timeout=280, PYTHONPATH=ROOT / "tests")
+    done = launch(
+        [sys.executable, "-c", MANY], ranks=2, cwd=ROOT / "tests/simulation", timeout=280, PYTHONPATH=ROOT / "tests"
+    )
     assert done.returncode == 0, done.stderr
