@@ -33,6 +33,7 @@ def check(
     """Check a case without running it, and show its equation, decomposition, memory and disk use."""
     from prsav.models.equation import describe
     from prsav.parallel import OneProcess
+    from prsav.schemes.guarantees import guarantees
     from prsav.simulation.request import Invocation
     from prsav.simulation.resources import disk_use, require_disk
     from prsav.space import Layout
@@ -47,7 +48,12 @@ def check(
         held, reclaimed = _look_into(folder, setup)
         require_disk(use, chosen.outputs, folder, reclaimed)
     say(f"{heading(chosen, ranks)}\n\n{describe(setup.split)}\n")
-    rows = [("start", start), ("steps", _steps(chosen)), ("decomposition", _decomposition(layout))]
+    rows = [
+        ("start", start),
+        ("steps", _steps(chosen)),
+        ("guarantees", "\n".join(guarantees(setup.split, setup.method))),
+    ]
+    rows.append(("decomposition", _decomposition(layout)))
     say_table([*rows, ("memory", _memory(setup, layout)), ("disk", _disk(use)), ("folder", f"{folder} {held}")])
     say(f"\n{case} is valid.")
 

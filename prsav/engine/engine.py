@@ -58,7 +58,9 @@ class Engine:
         return self._memory.transforms[work]
 
     def largest(self, key: str) -> float:
-        return float(self._memory.maxima[self._kernels.program.maxima[key]])
+        """A maximum that no stage keeps is zero."""
+        places = self._kernels.program.maxima
+        return float(self._memory.maxima[places[key]]) if key in places else 0.0
 
     @property
     def votes(self) -> list[float]:

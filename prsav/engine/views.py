@@ -112,6 +112,12 @@ class Modes(Numbers):
         """A Fourier symbol. An isotropic one is worked out from k2, which the loop has at hand."""
         return self.evaluate(_in_k2(formula, len(self._periodic)))
 
+    @property
+    def uniform(self) -> Value:
+        """The coefficients of 1."""
+        parts = self._span.lanes // self._span.points
+        return where(self._k2 > 0.0, 0.0, self.number(*[1, 0][:parts] * self._span.points))
+
     def laplacian(self, u_hat: Value) -> Value:
         return -self._k2 * u_hat
 

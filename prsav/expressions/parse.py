@@ -24,6 +24,7 @@ RESERVED_NAMES = frozenset({*FUNCTIONS, *_VARIABLES, "pi", "π", "rand", "dx", "
 _ELSEWHERE = {
     **dict.fromkeys(("rand", "randn", "random"), "random numbers come from rand(), and only in an initial field"),
     **dict.fromkeys(("lap", "grad2", "grad"), "derivatives can stand only in the formulas of a model"),
+    **dict.fromkeys(("div", "rate", "potential"), "div, rate and potential can stand only in a field's source"),
 }
 
 
@@ -187,7 +188,13 @@ class _Builder:
             raise InputError(f"'{name}' is a function; call it, as in {name}(...)")
         if name.lower() in ("inf", "infinity", "nan"):
             return _number(math.inf)
-        remedy = "write exp(1) for Euler's number" if name == "e" else _ELSEWHERE.get(name)
+        remedy = (
+            "write exp(1) for Euler's number"
+            if name == "e"
+            else _ELSEWHERE.get(name)
+            if name not in ("rate", "potential")
+            else None
+        )
         known = {*self.variables, *self.parameters, *self.definitions, "pi"}
         raise InputError(f"unknown name '{name[:40]}'; {remedy or suggestion(name, known)}")
 

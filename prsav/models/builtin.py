@@ -1,4 +1,4 @@
-"""The built-in models. Each is a declaration that takes the same road as a user's own."""
+"""The built-in models. Each is a declaration that takes the same road as a user's own. In each, `noise` is kT."""
 
 from functools import partial
 from typing import Annotated, Any, ClassVar
@@ -29,15 +29,17 @@ def _to_mobility(value: Any) -> str | float:
 
 def _declare(model: Model, energy: str, dynamics: str, mobility: str = "mobility", linear: str | None = None) -> Custom:
     parameters = model.model_dump()
+    noise = parameters.pop("noise")
     if isinstance(parameters.get(mobility), str):
         mobility = parameters.pop(mobility)
     phi = Field(dynamics=dynamics, mobility=mobility, linear=linear)
-    return Custom(energy=energy, fields={"phi": phi}, parameters=parameters)
+    return Custom(energy=energy, fields={"phi": phi}, parameters=parameters, noise=noise)
 
 
 class _DoubleWell(Model):
     epsilon: Positive
     mobility: Annotated[float | str, BeforeValidator(_to_mobility)] = 1.0
+    noise: NonNegative | None = None
 
     def parsed(self, ndim: int) -> Parsed:
         if isinstance(self.mobility, str):
@@ -70,6 +72,7 @@ class Diblock(Model):
     epsilon: Positive
     mobility: Positive = 1.0
     sigma: NonNegative
+    noise: NonNegative | None = None
 
     def declaration(self) -> Custom:
         return _declare(self, _DOUBLE_WELL, "conserved", linear="sigma/k2")
@@ -84,6 +87,7 @@ class MBE(Model):
     name: ClassVar[str] = "mbe"
     epsilon: Positive
     mobility: Positive = 1.0
+    noise: NonNegative | None = None
 
     def declaration(self) -> Custom:
         return _declare(self, "epsilon**2/2*lap(phi)**2 + (grad2(phi) - 1)**2/4", "nonconserved")
@@ -96,6 +100,7 @@ class PFC(Model):
     a0: Number = 1.0
     b0: Number
     mobility: Positive = 1.0
+    noise: NonNegative | None = None
 
     def declaration(self) -> Custom:
         return _declare(self, "(a0*phi + lap(phi))**2/2 + phi**4/4 - b0*phi**2/2", "conserved")
@@ -106,6 +111,7 @@ class Heat(Model):
 
     name: ClassVar[str] = "heat"
     diffusivity: Positive = 1.0
+    noise: NonNegative | None = None
 
     def declaration(self) -> Custom:
         return _declare(self, "diffusivity/2*grad2(phi)", "nonconserved", mobility="1")

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from prsav.expressions import Evaluator
-from prsav.expressions.variables import COORDINATES, K2, WAVENUMBERS
+from prsav.expressions.variables import COORDINATES, K2, TIME, WAVENUMBERS
 from prsav.models.curvature import curvature_of, least_linear
 from prsav.models.landscape import Box, Landscape
 from prsav.models.split import Split, Stabiliser
@@ -71,7 +71,11 @@ class DensitySurvey:
         whole = sympy.Add(*(auxiliary.density for auxiliary in split.auxiliaries[: split.densities]))
         self._whole = whole - sympy.Add(*(deficit / 2 * each.squares for each, deficit in deficits.items()))
         self._channels = list(dict.fromkeys(channel for each in split.stabilisers for channel in each.channels))
-        self._coordinates = [axis for axis in COORDINATES if any(each.density.has(axis) for each in split.auxiliaries)]
+        # The energy moves none of these, so they keep their initial values.
+        self._coordinates = [
+            axis for axis in (*COORDINATES, TIME) if any(each.density.has(axis) for each in split.auxiliaries)
+        ]
+        self._coordinates += [channel.symbol for channel in split.channels if split.is_driven(channel.field)]
         self._variables = [*(channel.symbol for channel in self._channels), *self._coordinates]
         self._is_channel = np.arange(len(self._variables))[:, None] < len(self._channels)
         table = [list(vars(spreads[variable.name]).values()) for variable in self._variables]

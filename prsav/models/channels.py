@@ -57,18 +57,20 @@ def derivative_operators(fields: Sequence[str], ndim: int) -> Operators:
     return {
         **{f"d{COORDINATES[axis]}": (1, partial(derivative, axis)) for axis in range(3)},
         "grad": (1, lambda u: sympy.Add(*(derivative(axis, u) * UNIT_VECTORS[axis] for axis in range(ndim)))),
-        "dot": (2, lambda a, b: sympy.Add(*(_component(a, unit) * _component(b, unit) for unit in UNIT_VECTORS))),
+        "dot": (2, lambda a, b: sympy.Add(*(component(a, unit) * component(b, unit) for unit in UNIT_VECTORS))),
         "grad2": (1, lambda u: sympy.Add(*(derivative(axis, u) ** 2 for axis in range(ndim)))),
         "lap": (1, laplacian),
     }
 
 
-def _component(vector: sympy.Expr, unit: sympy.Symbol) -> sympy.Expr:
+def component(vector: sympy.Expr, unit: sympy.Symbol) -> sympy.Expr:
     if vector in UNIT_VECTORS or vector == 0:
         return sympy.Integer(vector == unit)
     if vector.is_Add:
-        return sympy.Add(*(_component(term, unit) for term in vector.args))
+        return sympy.Add(*(component(term, unit) for term in vector.args))
     factor, rest = vector.as_independent(*UNIT_VECTORS, as_Add=False)
     if not (rest.is_Add or rest in UNIT_VECTORS):
-        raise InputError("dot takes two vectors: gradients, or sums of multiples of them, as in dot(grad(u), grad(v))")
-    return factor * _component(rest, unit)
+        raise InputError(
+            "dot takes two vectors, and div one: gradients, or sums of multiples of them, as in dot(grad(u), grad(v))"
+        )
+    return factor * component(rest, unit)

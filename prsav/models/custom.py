@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, model_validator
 
 from prsav.errors import InputError
 from prsav.expressions import RESERVED_NAMES, normal_name
+from prsav.models.combinations import combination_problems
 from prsav.models.mobility import read_mobilities
 from prsav.models.reading import Parsed, ParsedPenalty, Reader
 from prsav.settings import Listed, Problem, Problems, Settings, SettingsError, brief, one_of, to_number, to_table
@@ -46,14 +47,15 @@ class Field(Settings):
     """How one field u of a custom model moves: du/dt = −G δE/δu + source.
 
     Args:
-        dynamics: "conserved" (G μ = −div(M grad μ)), "nonconserved" (G μ = M μ) or "reversible" (G μ = M dμ/dx).
+        dynamics: "conserved" (G μ = −div(M grad μ)), "nonconserved" (G μ = M μ), "reversible" (G μ = M dμ/dx) or
+            "driven" (G = 0, so that the source alone moves the field).
         mobility: M. A number; a formula in the fields, their derivatives, x, y, z and t; a Fourier symbol in k2, kx,
             ky and kz; or the field's row of a symmetric matrix, as a table of formulas by field.
         linear: a further symbol, which adds ½ (u, linear u) to the energy.
-        source: a formula in x, y, z, t and the parameters.
+        source: a formula in the fields, their derivatives, div(...), potential(u), rate(u), x, y, z and t.
     """
 
-    dynamics: Annotated[str, one_of("conserved", "nonconserved", "reversible")]
+    dynamics: Annotated[str, one_of("conserved", "nonconserved", "reversible", "driven")]
     mobility: Annotated[str | float | dict[str, str | float], BeforeValidator(_to_mobility)] = 1.0
     linear: Formula | None = None
     source: Formula | None = None
@@ -95,12 +97,14 @@ class Custom(Model):
     """Any free energy E = Σ ∫ density, of any number of fields.
 
     Args:
-        energy: a density in the fields, grad2(u), lap(u), dx(u), dy(u), dz(u), the coordinates and the
-            parameters. A list gives each density an auxiliary variable of its own.
+        energy: a density in the fields, grad2(u), lap(u), dx(u), dy(u), dz(u), the coordinates, t and the
+            parameters. A list gives each density an auxiliary variable of its own. If all fields are driven, it may
+            be left out.
         fields: each field's name, and how it moves.
         parameters: named numbers. One may be a formula in those before it.
         penalties: constraints on integrals.
         definitions: named formulas, each in those before it. Any other formula but a parameter's may use them.
+        noise: kT, the strength of the thermal noise that balances each field's mobility.
     """
 
     name: ClassVar[str] = "custom"
@@ -110,6 +114,19 @@ class Custom(Model):
     parameters: Annotated[dict[str, Formula], BeforeValidator(_with_normal_names)] = {}  # noqa: RUF012
     penalties: Annotated[tuple[Penalty, ...], Listed] = ()
     definitions: Annotated[dict[str, Formula] | None, BeforeValidator(_with_normal_names)] = None
+    noise: Formula | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_energy(cls, values: Any) -> Any:
+        fields = values.get("fields") if isinstance(values, dict) and "energy" not in values else None
+        if not (fields and isinstance(fields, Mapping)):
+            return values
+        kinds = (
+            each.get("dynamics") if isinstance(each, Mapping) else getattr(each, "dynamics", "")
+            for each in fields.values()
+        )
+        return values | {"energy": 0} if all(str(kind).strip().lower() == "driven" for kind in kinds) else values
 
     @model_validator(mode="after")
     def _check(self) -> "Custom":
@@ -147,7 +164,7 @@ class Custom(Model):
             if weight <= 0:
                 reader.problems.append((f"{key}.weight", f"must be greater than 0, not {weight:g}"))
             target = None if declared.target is None else reader.number(f"{key}.target", declared.target)
-            return ParsedPenalty(reader.formula(f"{key}.density", declared.density, "density"), weight, target)
+            return ParsedPenalty(reader.formula(f"{key}.density", declared.density, "penalty"), weight, target)
 
         keys = [f"energy[{i}]" for i in range(len(self.energy))] if len(self.energy) > 1 else ["energy"]
         parsed = Parsed(
@@ -158,8 +175,10 @@ class Custom(Model):
             *read_mobilities(reader, by_field("mobility"), by_field("dynamics")),
             formulas("linear"),
             formulas("source"),
+            reader.formula("noise", self.noise or 0, "noise"),
         )
         reader.problems.raise_any()
+        Problems(combination_problems(parsed, by_field("dynamics"))).raise_any()
         return parsed
 
 

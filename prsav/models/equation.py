@@ -7,6 +7,7 @@ from sympy.printing.str import StrPrinter
 
 from prsav.expressions.variables import COORDINATES, K2, ODD_WAVENUMBERS, WAVENUMBERS
 from prsav.models.channels import Channel
+from prsav.models.source_stiffness import POTENTIAL_SYMBOL
 from prsav.models.split import Split
 
 
@@ -17,6 +18,8 @@ def describe(split: Split) -> str:
         "Split": [line for field in split.fields for line in _symbols(split, field)] + _auxiliaries(split),
         "Parameters": [", ".join(f"{name} = {value:.12g}" for name, value in split.parameters.items())],
     }
+    if split.is_noisy:
+        sections["Equation"].append(f"The noise has the covariance 2 kT G, with kT = {_text(split.declared.noise)}.")
     if any("[" in line for line in sections["Equation"]):
         sections["Equation"].append("[s] multiplies each Fourier mode by the symbol s.")
     return "\n".join("\n  ".join([f"{title}:", *lines]) for title, lines in sections.items() if any(lines))
@@ -112,6 +115,9 @@ def variation(split: Split, density: sympy.Expr, field: str) -> list[sympy.Expr]
 
 def _equation(split: Split, field: str) -> list[str]:
     declared, potential = split.declared, _name(split, "μ", field)
+    source = _text(split.sources.get(field, sympy.S.Zero))
+    if split.is_driven(field):
+        return [f"∂{field}/∂t = {source}", *[_potential(split, field)] * (field in split.source_terms.potentials)]
     operator = {"conserved": "lap({})", "nonconserved": "{}", "reversible": "dx({})"}[split.dynamics[field]]
     flow, mobility = operator.format(potential), declared.mobility[field]
     if any(symbol.name not in split.parameters for symbol in mobility.free_symbols):
@@ -119,15 +125,19 @@ def _equation(split: Split, field: str) -> list[str]:
     rate = [_times(mobility if split.dynamics[field] == "conserved" else -mobility, flow)]
     if split.has_varying_mobility(field):
         rate = [_varying_flow(split, field)]
-    rate.append(_text(split.sources.get(field, sympy.S.Zero)))
+    noise = "noise" if field in split.noisy_fields else "0"
+    return [f"∂{field}/∂t = {_sum([*rate, source, noise])}", _potential(split, field)]
 
+
+def _potential(split: Split, field: str) -> str:
+    declared = split.declared
     terms = [_text(term) for term in variation(split, sympy.Add(*declared.densities), field)]
     if field in declared.linear:
         terms.append(f"[{_text(declared.linear[field])}] {field}")
     for i, penalty in enumerate(declared.penalties, split.densities):
         pull = _sum([_text(term) for term in variation(split, penalty.density, field)])
         terms.append("0" if pull == "0" else f"{_numbered(split, 'p', i)}*({pull})")
-    return [f"∂{field}/∂t = {_sum(rate)}", f"{potential} = {_sum(terms)}"]
+    return f"{_name(split, 'μ', field)} = {_sum(terms)}"
 
 
 def _varying_flow(split: Split, field: str) -> str:
@@ -162,7 +172,14 @@ def _symbols(split: Split, field: str) -> list[str]:
         "L": split.linear[field],
         "S": split.stabiliser_symbol(field).xreplace(gammas),
     }
-    return [", ".join(f"{_name(split, key, field)} = {_text(_with_k2(split, s))}" for key, s in symbols.items())]
+    symbols = {} if split.is_driven(field) else symbols
+    if stiffness := split.source_terms.stiffness.get(field):
+        bounds = (sympy.Function("max")(_with_grad2(split, c)) * shape for shape, c in stiffness.varying.items())
+        implicit = sympy.Add(stiffness.decay, sympy.Symbol("i") * stiffness.frequency, *bounds)
+        symbols["P"] = implicit.xreplace({POTENTIAL_SYMBOL: sympy.Symbol("(L + S)")})
+    return [
+        ", ".join(f"{_name(split, key, field)} = {_text(_with_k2(split, s))}" for key, s in symbols.items())
+    ] * bool(symbols)
 
 
 def _gamma(split: Split, density: int, label: str) -> str:
@@ -172,7 +189,7 @@ def _gamma(split: Split, density: int, label: str) -> str:
 
 def _auxiliaries(split: Split) -> list[str]:
     lines = []
-    for i, auxiliary in enumerate(split.auxiliaries):
+    for i, auxiliary in enumerate(split.auxiliaries if split.stabilisers else ()):
         name = _numbered(split, "Q", i)
         if auxiliary.penalty is not None:
             lines.append(f"{name} = sqrt({auxiliary.penalty.weight:.12g}/2)*({_miss(split, i)})")

@@ -24,6 +24,10 @@ def read_mobilities(
     matrix: Matrix = {}
     for a, row in rows.items():
         key = f"fields.{a}.mobility"
+        if dynamics[a] == "driven":
+            if declared[a] != 1:
+                reader.problems.append((key, "a driven field has none, since its source alone moves it; remove it"))
+            continue
         if a not in row:
             reader.problems.append((key, f"has no entry for {a} itself; add {a} = ..., the field's own mobility"))
         for b, formula in row.items():

@@ -20,7 +20,7 @@ def split_off_linear(
 ) -> tuple[dict[str, sympy.Expr], sympy.Expr]:
     """Each field's symbol L, and the rest of the density. Terms are taken as written, unexpanded."""
     by_symbol = {channel.symbol: channel for channel in channels}
-    terms = list(_terms(density, parameters))
+    terms = [constant * varying for constant, varying in with_constant_factors(density, parameters)]
     forms = [_diagonal_form(term, by_symbol, parameters, periodic) for term in terms]
     rest = [term for term, form in zip(terms, forms, strict=True) if form is None]
     nonlinear = sympy.Add(*rest).free_symbols
@@ -37,15 +37,17 @@ def split_off_linear(
     return linear, sympy.Add(*rest)
 
 
-def _terms(expression: sympy.Expr, parameters: Mapping[str, float]) -> Iterator[sympy.Expr]:
-    """The terms of a sum, with constant factors multiplied into any sum that they stand before."""
+def with_constant_factors(
+    expression: sympy.Expr, parameters: Mapping[str, float]
+) -> Iterator[tuple[sympy.Expr, sympy.Expr]]:
+    """The terms of a sum, each as its constant factor and the rest. Such a factor is multiplied into a sum."""
     for term in sympy.Add.make_args(expression):
         variables = [symbol for symbol in term.free_symbols if symbol.name not in parameters]
         constant, varying = term.as_independent(*variables, as_Add=False)
         if varying.is_Add:
-            yield from (constant * inner for inner in _terms(varying, parameters))
+            yield from ((constant * inner, rest) for inner, rest in with_constant_factors(varying, parameters))
         else:
-            yield term
+            yield constant, varying
 
 
 def _degree(expression: sympy.Expr, channels: Mapping[sympy.Symbol, Channel], constants: set[str]) -> int | None:

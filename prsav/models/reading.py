@@ -9,19 +9,21 @@ from prsav.errors import InputError
 from prsav.expressions import parse, parse_constant
 from prsav.expressions.variables import COORDINATES, K2, TIME, WAVENUMBERS
 from prsav.models.channels import UNIT_VECTORS, channels_of, derivative_operators
+from prsav.models.source_language import grad, is_vector, source_operators, states_of
 from prsav.settings import Problems
 
 #: For each kind of formula: what it may hold, and the remedy if it holds more.
 _KINDS = {
     "density": (
-        ("fields", "position"),
-        "a density is a formula in the fields and the coordinates; give a drive in time as a field's 'source', and a "
-        "Fourier symbol as its 'linear'",
+        ("fields", "position", "time"),
+        "a density is a formula in the fields, the coordinates and t; give a Fourier symbol as a field's 'linear'",
     ),
+    "penalty": (("fields", "position"), "a penalty's density is a formula in the fields and the coordinates"),
+    "noise": (("time",), "kT is a number, or a formula in t"),
     "linear": (("wavenumbers",), "it is a Fourier symbol in k2, kx, ky and kz; put any other term in model.energy"),
     "source": (
-        ("position", "time"),
-        "a source is a formula in x, y, z and t; put a reaction term in model.energy, as its potential",
+        ("fields", "states", "position", "time"),
+        "a source is a formula in the fields, their derivatives, x, y, z and t; for -k2*u, write lap(u)",
     ),
     "mobility": (
         ("fields", "position", "time"),
@@ -51,6 +53,8 @@ class Parsed:
     mobility_matrix: dict[tuple[str, str], sympy.Expr]
     linear: dict[str, sympy.Expr]
     sources: dict[str, sympy.Expr]
+    #: kT.
+    noise: sympy.Expr
 
 
 class Reader:
@@ -63,14 +67,26 @@ class Reader:
         self.parameters: dict[str, float] = {}
         self.definitions: dict[str, sympy.Expr] = {}
         self.problems = Problems()
+        # A source reads derivatives in its own way. It alone can use some definitions, which keep the reason here.
+        self._source_operators, self._source_definitions = source_operators(self._fields, ndim), dict(self.definitions)
+        self._only_in_sources: dict[sympy.Symbol, str] = {}
 
     def define(self, formulas: Mapping[str, str | float]) -> None:
         """Read the definitions, each in those before it."""
         for name, formula in formulas.items():
-            self.definitions[name] = self._attempt(f"definitions.{name}", self._definition, name, formula, formulas)
+            in_sources = self.problems.attempt(f"definitions.{name}", self._definition, name, formula, formulas, True)
+            self._source_definitions[name] = self.definitions[name] = sympy.S.One if in_sources is None else in_sources
+            try:
+                if in_sources is not None and in_sources.has(grad, *self._groups["states"]):
+                    self.definitions[name] = self._definition(name, formula, formulas, False)
+            except InputError as error:
+                self.definitions[name] = sympy.Symbol(f"definition({name})")
+                self._only_in_sources[self.definitions[name]] = f"uses {name}, which only a source can hold: {error}"
 
-    def _definition(self, name: str, formula: str | float, formulas: Mapping[str, str | float]) -> sympy.Expr:
-        expression = self._parse(formula, self._all_names, strangers=formulas)
+    def _definition(
+        self, name: str, formula: str | float, formulas: Mapping[str, str | float], in_source: bool
+    ) -> sympy.Expr:
+        expression = self._parse(formula, self._all_names, formulas, in_source)
         for later in sorted(symbol.name for symbol in expression.free_symbols if symbol.name in formulas):
             used = "itself" if later == name else f"'{later}', which is defined after it"
             raise InputError(
@@ -85,9 +101,9 @@ class Reader:
     def _formula(self, formula: str | float, kind: str, may_be_symbol: bool) -> sympy.Expr:
         groups, remedy = _KINDS[kind]
         allowed = set().union(*(self._groups[group] for group in groups))
-        expression = self._parse(formula, _typed_names(allowed), strangers=self._all_names)
+        expression = self._parse(formula, _typed_names(allowed), self._all_names, in_source=kind == "source")
         used = {symbol for symbol in expression.free_symbols if symbol.name not in self.parameters}
-        if used & set(UNIT_VECTORS):
+        if used & set(UNIT_VECTORS) or is_vector(expression):
             raise InputError("is a vector, where a number is needed; write dot(grad(u), grad(v)), or grad2(u)")
         if beyond := used - set().union(*self._groups.values()):
             raise InputError(f"cannot depend on {', '.join(sorted(map(str, beyond)))}: the grid is {self._ndim}-D")
@@ -102,8 +118,17 @@ class Reader:
             each in self._groups["wavenumbers"] or each.name in self.parameters for each in expression.free_symbols
         )
 
-    def _parse(self, formula: str | float, variables: Iterable[str], strangers: Iterable[str]) -> sympy.Expr:
-        return parse(str(formula), variables, self.parameters, self._operators, self.definitions, strangers)
+    def _parse(
+        self, formula: str | float, variables: Iterable[str], strangers: Iterable[str], in_source: bool
+    ) -> sympy.Expr:
+        language = (
+            (self._source_operators, self._source_definitions) if in_source else (self._operators, self.definitions)
+        )
+        expression = parse(str(formula), variables, self.parameters, *language, strangers)
+        for symbol, reason in self._only_in_sources.items():
+            if symbol in expression.free_symbols:
+                raise InputError(reason)
+        return expression
 
     def _attempt(self, key: str, read: Callable[..., sympy.Expr], *arguments: object) -> sympy.Expr:
         expression = self.problems.attempt(key, read, *arguments)
@@ -119,6 +144,7 @@ class Reader:
 def _groups(fields: list[str], ndim: int) -> dict[str, set[sympy.Symbol]]:
     return {
         "fields": {channel.symbol for field in fields for channel in channels_of(field, ndim)},
+        "states": states_of(fields),
         "position": set(COORDINATES[:ndim]),
         "time": {TIME},
         "wavenumbers": {K2, *WAVENUMBERS[:ndim]},

@@ -7,13 +7,16 @@ from functools import cached_property
 
 import sympy
 
+from prsav.expressions.angles import with_powers_for_angles, with_smooth_directions
 from prsav.expressions.functions import less, where
 from prsav.expressions.limits import with_removable_poles_filled, with_vanishing_products
-from prsav.expressions.variables import K2, ODD_WAVENUMBERS, WAVENUMBERS
+from prsav.expressions.variables import K2, ODD_WAVENUMBERS, TIME, WAVENUMBERS
 from prsav.models.channels import Channel, channels_of
+from prsav.models.combinations import is_noisy
 from prsav.models.custom import Model
 from prsav.models.quadratic import split_off_linear
 from prsav.models.reading import ParsedPenalty
+from prsav.models.sources import SourceTerms
 from prsav.settings import SettingsError, checked
 
 
@@ -86,36 +89,37 @@ class Split:
     """A model, split for a space whose axes are periodic or not."""
 
     def __init__(self, model: Model, periodic: Sequence[bool]) -> None:
-        declaration, parsed = model.declaration(), checked("model", model.parsed, len(periodic))
+        parsed, declaration = checked("model", model.parsed, len(periodic)), model.declaration()
         self.periodic, self.declared, self.key_of = tuple(periodic), parsed, model.key_of
         self.fields = list(declaration.fields)
         self.dynamics = {name: field.dynamics for name, field in declaration.fields.items()}
         self.parameters = parsed.parameters
-        self.sources = {name: with_removable_poles_filled(f, self.parameters) for name, f in parsed.sources.items()}
+        self.sources, self.is_noisy = parsed.sources, is_noisy(parsed)
+        self.source_terms = SourceTerms(parsed.sources, self.fields, self.parameters, periodic)
+        every_channel = [channel for name in self.fields for channel in channels_of(name, len(periodic))]
+        self._slopes = [channel.symbol for channel in every_channel if channel.order == 1]
         #: M, for the fields whose mobility is not a Fourier symbol.
-        self.mobility_matrix = {
-            pair: with_removable_poles_filled(entry, self.parameters) for pair, entry in parsed.mobility_matrix.items()
-        }
+        self.mobility_matrix = {pair: self._smoothed(entry) for pair, entry in parsed.mobility_matrix.items()}
         #: G, or G/i for a reversible field. For one in the matrix it is the G of M = 1.
         self.mobility = {name: _flow(self.dynamics[name], parsed.mobility[name]) for name in self.fields}
         if self.reversible and not periodic[0]:
             raise SettingsError([("grid.boundary", "a reversible field travels along x; make that axis periodic")])
 
-        every_channel = [channel for name in self.fields for channel in channels_of(name, len(periodic))]
         self.linear = {name: parsed.linear.get(name, sympy.S.Zero) for name in self.fields}
         densities = []
         for density in parsed.densities:
             linear, rest = split_off_linear(density, every_channel, self.parameters, periodic)
             self.linear = {name: symbol + linear.get(name, 0) for name, symbol in self.linear.items()}
-            densities.append(with_removable_poles_filled(rest, self.parameters))
+            densities.append(self._smoothed(rest))
         self.densities = len(densities)
-        self.stabilisers = _stabilisers(densities, every_channel)
+        self.stabilisers = _stabilisers(densities, [each for each in every_channel if not self.is_driven(each.field)])
         self.auxiliaries = [Auxiliary(density, density - self._share(i)) for i, density in enumerate(densities)]
         for penalty in parsed.penalties:
-            density = with_removable_poles_filled(penalty.density, self.parameters)
+            density = self._smoothed(penalty.density)
             self.auxiliaries.append(Auxiliary(density, density, penalty))
 
         formulas = [*(auxiliary.integrand for auxiliary in self.auxiliaries), *self.mobility_matrix.values()]
+        formulas += [*self.source_terms.formulas, *map(sympy.Symbol, filter(self.is_driven, self.fields))]
         used = set().union(*(formula.free_symbols for formula in formulas))
         self.channels = [channel for channel in every_channel if channel.symbol in used]
         self.forces = [
@@ -123,7 +127,16 @@ class Split:
             for i, auxiliary in enumerate(self.auxiliaries)
             for channel in self.channels
             if channel.symbol in auxiliary.integrand.free_symbols
+            and (
+                not self.is_driven(channel.field) or auxiliary.penalty or channel.field in self.source_terms.potentials
+            )
         ]
+
+    def _smoothed(self, formula: sympy.Expr) -> sympy.Expr:
+        """The same, in a form that can be differentiated where the written one gives 0/0."""
+        return with_removable_poles_filled(
+            with_smooth_directions(formula, self._slopes, self.parameters), self.parameters
+        )
 
     def _share(self, density: int) -> sympy.Expr:
         return sympy.Add(*(each.gamma / 2 * each.squares for each in self.stabilisers if each.density == density))
@@ -131,7 +144,49 @@ class Split:
     def evaluable(self, formula: sympy.Expr, masks_only: bool = False) -> sympy.Expr:
         """A formula that is not to be differentiated again, with its limit in place of 0·∞."""
         constants = frozenset([*self.parameters, *(each.gamma.name for each in self.stabilisers)])
-        return with_vanishing_products(formula, constants, masks_only)
+        return with_powers_for_angles(with_vanishing_products(formula, constants, masks_only), self.parameters)
+
+    def varies_with_fields(self, formula: sympy.Expr) -> bool:
+        """Whether a formula at the points depends on the solution."""
+        return formula.has(*(channel.symbol for channel in self.channels), *self.source_terms.plan.derived)
+
+    @cached_property
+    def energy_holds_time(self) -> bool:
+        return any(auxiliary.density.has(TIME) for auxiliary in self.auxiliaries)
+
+    def _energy_holds(self, field: str) -> bool:
+        channels = [channel.symbol for channel in self.channels if channel.field == field]
+        return self.linear[field] != 0 or any(auxiliary.density.has(*channels) for auxiliary in self.auxiliaries)
+
+    @cached_property
+    def _forced(self) -> list[str]:
+        """The fields whose sources can change the energy."""
+        return [field for field in self.sources if not self.is_driven(field) or self._energy_holds(field)]
+
+    @cached_property
+    def drives(self) -> list[str]:
+        """What may raise the energy, in words."""
+        if all(map(self.is_driven, self.fields)):
+            return ["every field is driven"]
+        found = {"the energy depends on t": self.energy_holds_time, "there is noise": self.is_noisy}
+        found[f"a source acts on {', '.join(self._forced)}"] = bool(self._forced)
+        return [reason for reason, holds in found.items() if holds]
+
+    @cached_property
+    def is_open(self) -> bool:
+        """Whether more drives the energy than sources that are known in advance. A scheme then keeps q at Q."""
+        forced = any(self.is_driven(field) or field in self.source_terms.stiffness for field in self._forced)
+        return forced or self.energy_holds_time or self.is_noisy or all(map(self.is_driven, self.fields))
+
+    @property
+    def may_revive(self) -> bool:
+        """Whether a field that is dying away may be made to grow again, from what is left of it."""
+        return len(self.fields) > 1 or self.is_open
+
+    @cached_property
+    def stability_varies(self) -> bool:
+        """Whether t can turn a stable state into an unstable one."""
+        return self.energy_holds_time or any(self.sources[field].has(TIME) for field in self.source_terms.stiffness)
 
     @property
     def reversible(self) -> bool:
@@ -139,6 +194,12 @@ class Split:
 
     def is_conserved(self, field: str) -> bool:
         return self.dynamics[field] == "conserved"
+
+    def is_driven(self, field: str) -> bool:
+        return self.dynamics[field] == "driven"
+
+    def keeps_mean(self, field: str) -> bool:
+        return self.dynamics[field] != "nonconserved" and self.source_terms.keeps_mean(field)
 
     def has_varying_mobility(self, field: str) -> bool:
         return (field, field) in self.mobility_matrix
@@ -156,15 +217,18 @@ class Split:
 
         First derivatives do not see them, so a checkerboard would escape any gradient term in F. The exception is a
         field that F holds through its derivatives alone, and whose L has a higher one, as in thin-film growth.
-        Nor would div(M grad μ) move a checkerboard.
+        Nor would div(M grad μ) or div(D grad u) move a checkerboard.
         """
         orders = self.orders_in_energy(field)
-        if self.has_varying_mobility(field) and self.is_conserved(field):
+        if (self.has_varying_mobility(field) and self.is_conserved(field)) or self.source_terms.has_flux(field):
             return any(self.periodic)
-        if 1 not in orders or not any(self.periodic):
+        if 1 not in orders or not any(self.periodic) or self.is_driven(field):
             return False
-        linear = self.linear[field]
-        return 0 in orders or not (linear.is_polynomial(K2) and sympy.degree(linear, K2) >= 2)
+        return 0 in orders or not self.has_fourth_order(field)
+
+    def has_fourth_order(self, field: str) -> bool:
+        """Whether L is of that order, or a higher one."""
+        return bool(self.linear[field].is_polynomial(K2) and sympy.degree(self.linear[field], K2) >= 2)
 
     def stabiliser_symbol(self, field: str) -> sympy.Expr:
         """S, in the symbols for γ."""
@@ -178,10 +242,17 @@ class Split:
 
     @property
     def transforms_per_step(self) -> int:
-        return len(self.channels) + len(self.forces) + len(self.sources) + 2 * self.fluxes
+        for_sources = sum(len(trip.derived) + len(trip.operands) for trip in self.source_terms.trips)
+        return len(self.channels) + len(self.forces) + for_sources + 2 * self.fluxes + len(self.noisy_fields)
+
+    @property
+    def noisy_fields(self) -> list[str]:
+        return list(filter(self.moves, self.fields)) if self.is_noisy else []
 
 
 def _flow(dynamics: str, mobility: sympy.Expr) -> sympy.Expr:
+    if dynamics == "driven":
+        return sympy.S.Zero
     if dynamics != "conserved":
         return mobility * (ODD_WAVENUMBERS[0] if dynamics == "reversible" else 1)
     if mobility.is_polynomial(K2, *WAVENUMBERS):
@@ -191,7 +262,7 @@ def _flow(dynamics: str, mobility: sympy.Expr) -> sympy.Expr:
 
 
 def _stabilisers(densities: list[sympy.Expr], channels: list[Channel]) -> list[Stabiliser]:
-    """One for each order of each field in each density, lowest order first. Every field gets at least one."""
+    """One for each order of each field in each density, lowest order first. Each of their fields gets one."""
     groups: dict[tuple[int, str, int], list[Channel]] = {}
     for i, density in enumerate(densities):
         for channel in channels:

@@ -8,6 +8,7 @@ import sympy
 
 from prsav.codegen import Value
 from prsav.engine import Engine, Level, Modes, Numbers, Points, Stage, Work
+from prsav.expressions.variables import TIME
 from prsav.models import Split
 from prsav.settings import Problem
 from prsav.space import Space
@@ -16,17 +17,40 @@ from prsav.space import Space
 Variables = dict[sympy.Expr, Value]
 
 
+class FieldTerms(Protocol):
+    """Those of one field in the step's equations, on some modes."""
+
+    @property
+    def extrapolated_hat(self) -> Value:
+        """φ̄."""
+
+    @property
+    def potential_hat(self) -> Value:
+        """μ̄, which is δE/δφ at φ̄."""
+
+    @property
+    def rate_hat(self) -> Value:
+        """(u − φ*)/h, for a field of an earlier wave."""
+
+    @property
+    def a(self) -> Value:
+        """A."""
+
+    @property
+    def hg(self) -> Value:
+        """h G₀."""
+
+
 class Stepping(Protocol):
     """What the step in progress offers a coupling."""
+
+    @property
+    def measures_error(self) -> bool: ...
 
     def extrapolated(self, points: Points, formulas: Iterable[sympy.Expr]) -> Variables:
         """What some formulas need, at φ̄ and at the step's time."""
 
-    def extrapolated_hat(self, modes: Modes, field: str) -> Value:
-        """φ̄."""
-
-    def potential_hat(self, modes: Modes, field: str) -> Value:
-        """μ̄, which is δE/δφ at φ̄."""
+    def terms(self, modes: Modes, field: str) -> FieldTerms: ...
 
 
 class Coupling(ABC):
@@ -43,12 +67,23 @@ class Coupling(ABC):
     def with_forces(self, points: Points, variables: Variables, measures_error: bool) -> None:  # noqa: B027
         """Store values at φ̄ in slots that it has claimed, to be transformed along with the forces."""
 
-    def stages(self, step: Stepping) -> list[Stage]:
-        """They run between the transform of the forces and the solve."""
+    def before_step(self, engine: Engine, space: Space, seed: int, step: int) -> None:  # noqa: B027
+        """Fill its buffers from Python, for the step after some number of steps."""
+
+    def stages(self, step: Stepping, wave: int) -> list[Stage]:
+        """They run before the solve of a wave of fields. Only a field whose source holds a rate is past wave 0."""
         return []
 
     def source_hat(self, step: Stepping, modes: Modes, field: str, h: Value) -> Value | None:
         """h times its part of f."""
+        return None
+
+    def decay(self, step: Stepping, modes: Modes, field: str) -> Value | None:
+        """The real part of a symbol P that stands for the stiffness of its f. The step adds −P (u − φ̄)."""
+        return None
+
+    def frequency(self, modes: Modes, field: str) -> Value | None:
+        """The imaginary part."""
         return None
 
     def flow_hat(self, modes: Modes, field: str, h: Value) -> Value | None:
@@ -59,8 +94,8 @@ class Coupling(ABC):
         """The maximum by which the field's Fourier symbol must be multiplied to bound that G, as G₀."""
         return None
 
-    def source_size(self, numbers: Numbers, field: str) -> Value | None:
-        """The root mean square size of the terms in its part of f, whose rounding is no error."""
+    def source_rounding(self, numbers: Numbers, field: str, h: Value, sizes: dict[str, Value]) -> Value | None:
+        """The size of the terms that it adds to the field in a step, given each field's. Their rounding is no error."""
         return None
 
     def survey(self, points: Points, variables: Variables) -> None:  # noqa: B027
@@ -70,6 +105,10 @@ class Coupling(ABC):
         """After a survey, a share of G₀ below which G does not fall."""
         return 1.0
 
+    def fastest_rate(self, engine: Engine, wavenumber: float) -> float:
+        """After a survey, about how fast it can change a mode of the highest wavenumber."""
+        return 0.0
+
     def terms_in_time(self) -> list[tuple[str | None, sympy.Expr]]:
         """Formulas in t and position whose features no step may stride over, each with any field that it drives."""
         return []
@@ -77,3 +116,18 @@ class Coupling(ABC):
     def fault(self, engine: Engine, space: Space, channels: Level, time: float) -> Problem | None:
         """What makes the model meaningless at a level that has just been written or surveyed. Collective."""
         return None
+
+
+def parts_in_time(split: Split, *formulas: sympy.Expr) -> list[sympy.Expr]:
+    """The largest parts that hold t but no field."""
+    found = []
+    for formula in (formula for formula in formulas if formula.has(TIME)):
+        if not split.varies_with_fields(formula):
+            found.append(formula)
+            continue
+        parts = list(formula.args)
+        if formula.is_Add or formula.is_Mul:
+            bound = list(filter(split.varies_with_fields, parts))
+            parts = [formula.func(*(part for part in parts if part not in bound)), *bound]
+        found += parts_in_time(split, *parts)
+    return list(dict.fromkeys(found))

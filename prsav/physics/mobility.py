@@ -17,7 +17,7 @@ from prsav.engine import Engine, Forward, Inverse, Largest, Level, Modes, OverMo
 from prsav.expressions import Evaluator
 from prsav.expressions.variables import TIME
 from prsav.models import Split
-from prsav.physics.coupling import Coupling, Stepping, Variables
+from prsav.physics.coupling import Coupling, Stepping, Variables, parts_in_time
 from prsav.settings import Problem
 from prsav.space import Space, pieces
 
@@ -42,7 +42,9 @@ class Mobility(Coupling):
     def fields_in(split: Split) -> list[str]:
         return list(filter(split.has_varying_mobility, split.fields))
 
-    def stages(self, step: Stepping) -> list[Stage]:
+    def stages(self, step: Stepping, wave: int) -> list[Stage]:
+        if wave:
+            return []
         return [
             OverModes([partial(self._write_gradient, step, field) for field in self.fields]),
             Inverse(self._fluxes),
@@ -52,7 +54,7 @@ class Mobility(Coupling):
         ]
 
     def _write_gradient(self, step: Stepping, field: str, modes: Modes) -> None:
-        mu_hat = step.potential_hat(modes, field)
+        mu_hat = step.terms(modes, field).potential_hat
         for axis, slot in self._slots[field].items():
             modes.store(self._fluxes, slot, mu_hat if axis is None else modes.derivative(axis, mu_hat))
 
@@ -104,9 +106,7 @@ class Mobility(Coupling):
         return matrix
 
     def terms_in_time(self) -> list[tuple[str | None, sympy.Expr]]:
-        channels = [channel.symbol for channel in self.split.channels]
-        parts = (part for formula in self.split.mobility_matrix.values() for part in _parts_in_time(formula, channels))
-        return [(None, part) for part in dict.fromkeys(parts)]
+        return [(None, part) for part in parts_in_time(self.split, *self.split.mobility_matrix.values())]
 
     def fault(self, engine: Engine, space: Space, channels: Level, time: float) -> Problem | None:
         if not engine.largest(_SUSPECT):
@@ -167,16 +167,3 @@ def _pivots(matrix: Mapping[tuple[str, str], Any], fields: Sequence[str], slack:
             factor = rest[a, b] / rest[a, a]
             rest |= {(b, c): rest.get((b, c), 0.0) - factor * rest[a, c] for c in later}
     return [rest[a, a] for a in fields]
-
-
-def _parts_in_time(formula: sympy.Expr, channels: Sequence[sympy.Symbol]) -> list[sympy.Expr]:
-    """The largest parts that hold t but no field."""
-    if not formula.has(TIME):
-        return []
-    if not formula.has(*channels):
-        return [formula]
-    parts = list(formula.args)
-    if formula.is_Add or formula.is_Mul:
-        free, bound = formula.as_independent(*channels)
-        parts = [free, *formula.func.make_args(bound)]
-    return [found for part in parts for found in _parts_in_time(part, channels)]

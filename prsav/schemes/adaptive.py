@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from prsav.models import Split
 from prsav.schemes.controller import Controller, EndOfStep
 from prsav.schemes.estimate import Estimate
 from prsav.schemes.formulas import Depth, Formula, backward_differences
@@ -12,7 +13,7 @@ from prsav.schemes.method import Method
 from prsav.schemes.orders import STABLE_ORDER, Burst, Orders
 from prsav.schemes.records import Trial
 from prsav.schemes.report import Report
-from prsav.schemes.slow_motion import SlowMotion
+from prsav.schemes.slow_motion import Shares, SlowMotion, shares_for_decay
 
 TOO_INACCURATE, ENERGY_ROSE = "error", "energy"
 
@@ -33,8 +34,9 @@ _UNSEEN_SHARE = 0.003
 class AdaptiveSteps(Controller):
     fixed_xi = 0.0
 
-    def __init__(self, method: Method, guard_energy: bool) -> None:
-        self._guard_energy, self._tolerance = guard_energy, method.tolerance
+    def __init__(self, method: Method, split: Split) -> None:
+        self._guard_energy, self._tolerance, self._split = not split.drives, method.tolerance, split
+        self._explicit = list(map(split.source_terms.is_explicit, split.fields))
         self._dt_min, self._dt_max = method.steps.dt_min or 0.0, method.steps.dt_max or 1e290
         orders = range(1, method.max_order + 1)
         self.depths = tuple(Depth(order, order, gaps=min(order + 1, method.max_order) + 1) for order in orders)
@@ -108,7 +110,10 @@ class AdaptiveSteps(Controller):
         return time
 
     def judge(self, trial: Trial, previous: Report) -> str | None:
-        estimate, at_dt_min = Estimate(trial, self._distances, self._slow.is_creeping), self._dt <= self._dt_min
+        estimate, at_dt_min = (
+            Estimate(trial, self._distances, self._explicit, self._slow.is_creeping),
+            self._dt <= self._dt_min,
+        )
         if trial.newborn and not at_dt_min and not self.is_instant(self._time, self._dt):
             self._error = math.inf  # a field that was zero has no scale yet, so it must begin with an instant
         elif len(self._distances) > 1:
@@ -123,14 +128,18 @@ class AdaptiveSteps(Controller):
             return ENERGY_ROSE
         if len(self._distances) > 1:
             self._slow.after_step(estimate, self._time, self._dt, trial.speed, self._tolerance)
-            growth = self._choose_order_and_growth(estimate)
+            self._slow.stay_awake(decaying := shares_for_decay(self._split, trial))
+            growth = self._choose_order_and_growth(estimate, decaying)
         else:
             growth = self._growth_by_trend(self._error)
         most = 1.0 if self._tries else _MOST_GROWTH[self._orders.order]
         self._dt, self._tries = self._bounded(self._dt * min(growth, most)), 0
         return None
 
-    def _choose_order_and_growth(self, estimate: Estimate) -> float:
+    def _choose_order_and_growth(self, estimate: Estimate, decaying: list[Shares]) -> float:
+        def slow_growth(errors: list[float], order: int) -> float:
+            return self._slow.growth(estimate, errors, order, self._time, self._dt, decaying)
+
         def growth_at(order: int) -> float:
             if order > STABLE_ORDER and self.least_share < _LEAST_SHARE:
                 return 0.0
@@ -140,9 +149,7 @@ class AdaptiveSteps(Controller):
                 if self._dt * stiffness > _STIFFEST_BURST or self._slow.gentle_steps:
                     return 0.0
             accurate = (_AIM / max(*errors, _NEGLIGIBLE)) ** (1 / (order + 1))
-            return min(
-                accurate, self._slow.growth(estimate, errors, order, self._time, self._dt), self._following(order)
-            )
+            return min(accurate, slow_growth(errors, order), self._following(order))
 
         order = self._orders.order
         errors = estimate.errors(order)
@@ -153,8 +160,7 @@ class AdaptiveSteps(Controller):
         if self._orders.order != order:
             self._last_error = _AIM
             return max(growth_at(self._orders.order), 0.1)
-        slow = self._slow.growth(estimate, errors, order, self._time, self._dt)
-        slow = self._slow.damped(slow, estimate, self._time, self._dt)
+        slow = self._slow.damped(slow_growth(errors, order), estimate, self._time, self._dt)
         return min(self._growth_by_trend(self._error), slow, self._following(order))
 
     def _following(self, order: int) -> float:

@@ -17,7 +17,7 @@ EPSILON = sys.float_info.epsilon
 _ROUNDING = 16 * EPSILON
 #: A field this small is zero. The square of a much smaller one would underflow.
 VANISHING = 1e-100
-# A lone field that dies away is followed down to this share of its peak. One of several may yet be made to grow back.
+# A lone field that dies away is followed down to this share of its peak. Another field, or a drive, may revive it.
 _DIED_AWAY = 1e-24
 # Motion below this share of what a source is about to add is not followed.
 _BESIDE_COMING = 1e-14
@@ -29,8 +29,8 @@ def integrals(step: Step, numbers: Numbers, name: str) -> list[Value]:
 
 def true_values(step: Step, numbers: Numbers, name: str) -> list[Value]:
     """Q. A penalty's is signed: under a root, its force would vanish on the constraint."""
-    # An adaptive step only reports a density's Q, so it does not fail for want of a larger shift.
-    values, no_root = [], 0.0 if step.buffers.gaps > 1 else math.nan
+    # A step that only reports a density's Q does not fail for want of a larger shift.
+    values, no_root = [], 0.0 if step.buffers.gaps > 1 or step.split.is_open else math.nan
     for i, (auxiliary, integral) in enumerate(zip(step.split.auxiliaries, integrals(step, numbers, name), strict=True)):
         inside = integral + numbers.constant(f"offset {i}")
         if auxiliary.penalty:
@@ -46,7 +46,7 @@ class _Level:
     def __init__(self, step: Step, numbers: Numbers) -> None:
         sums, constant, fields = numbers.total, numbers.constant, range(len(step.split.fields))
         found, self.exact = integrals(step, numbers, "integral"), true_values(step, numbers, "integral")
-        self.energy = magnitude = self.quadratic = sums("quadratic") * numbers.volume / 2
+        self.energy = magnitude = self.quadratic = step.total_of_waves(numbers, "quadratic") * numbers.volume / 2
         for i, (auxiliary, integral, exact) in enumerate(zip(step.split.auxiliaries, found, self.exact, strict=True)):
             size = sums(f"size{i}") * numbers.cell
             if auxiliary.penalty:
@@ -88,15 +88,15 @@ def conclude_step(step: Step, fixed_xi: float | None, numbers: Numbers) -> None:
     excess = total(gap * (new + exact) for gap, new, exact in zip(gaps, q, level.exact, strict=True))
     if step.depth.leading_energy:
         ahead = total((new - old) * (3 * new - old) for new, old in zip(q, previous, strict=True))
-        excess += (sums("leading") * numbers.volume / 2 - level.quadratic + ahead) / 2
+        excess += (step.total_of_waves(numbers, "leading") * numbers.volume / 2 - level.quadratic + ahead) / 2
     level.write(modified_energy=level.energy + excess, dissipation=dissipation, xi=xi, q=q, q_gap=gaps)
 
     moves = zip(level.mean, numbers.read(last, "mean"), strict=True)
     speed = [hypot(sqrt(sums(f"gap{f}_1")), new - old) / formula.dt for f, (new, old) in enumerate(moves)]
     level.write(speed=speed, peaks=list(map(larger, numbers.read(last, "peaks"), level.sizes)))
     if step.depth.measures_error:
-        varies = map(step.split.has_varying_mobility, step.split.fields)
-        weights = [sums(f"motion{f}") if is_varying else drained[f] for f, is_varying in enumerate(varies)]
+        own = (step.split.has_varying_mobility(f) or f in step.split.source_terms.stiffness for f in step.split.fields)
+        weights = [sums(f"motion{f}") if has_own else drained[f] for f, has_own in enumerate(own)]
         rates = [where(w.is_not_zero(), sums(f"stiffness{f}") / w / formula.h, 0.0) for f, w in enumerate(weights)]
         level.write(stiffness=rates)
         _write_gaps(step, numbers, level)
@@ -106,8 +106,9 @@ def _rounding(step: Step, numbers: Numbers, level: _Level, f: int) -> Value:
     """How far rounding may move a field. That of the forces acts until the stiffness resists, or the step is over."""
     field, h = step.split.fields[f], step.formula(numbers).h
     forced = smaller(numbers.constant(f"force over stiffness {f}"), h * numbers.constant(f"force times G {f}"))
-    sizes = [each.source_size(numbers, field) for each in step.couplings if field in each.fields]
-    return EPSILON * total([level.sizes[f], forced, *(h * size for size in sizes if size is not None)])
+    sizes = dict(zip(step.split.fields, level.sizes, strict=True))
+    added = [each.source_rounding(numbers, field, h, sizes) for each in step.couplings if field in each.fields]
+    return EPSILON * total([level.sizes[f], forced, *(size for size in added if size is not None)])
 
 
 def _write_gaps(step: Step, numbers: Numbers, level: _Level) -> None:
@@ -118,7 +119,7 @@ def _write_gaps(step: Step, numbers: Numbers, level: _Level) -> None:
     tolerance, floor, gaps, newborn = numbers.constant("time tolerance"), numbers.constant("scale floor"), [], []
     earlier, peaks = step.earlier(numbers, "mean", step.depth.gaps), numbers.read(step.buffers.trials[0], "peaks")
     for f, (means, peak) in enumerate(zip(earlier, peaks, strict=True)):
-        rounding = _rounding(step, numbers, level, f) + (_DIED_AWAY * peak if len(peaks) == 1 else VANISHING)
+        rounding = _rounding(step, numbers, level, f) + (VANISHING if step.split.may_revive else _DIED_AWAY * peak)
         coming = numbers.constant(f"coming size {f}")
         expected, rounding = larger(peak, coming), rounding + _BESIDE_COMING * coming
         scale = larger(larger(level.std[f], floor * expected), VANISHING)

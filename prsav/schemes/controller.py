@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
+from prsav.models import Split
 from prsav.schemes.formulas import Depth, Formula, backward_differences, crank_nicolson
 from prsav.schemes.method import Method
 from prsav.schemes.records import Trial
@@ -81,17 +83,20 @@ class Controller(ABC):
 class FixedSteps(Controller):
     """The paper's schemes. BDF2 starts with a Crank-Nicolson step."""
 
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Method, split: Split) -> None:
         assert method.steps.dt is not None
-        self._dt, self.fixed_xi = method.steps.dt, None if method.relaxed else 1.0
+        self._dt, self.fixed_xi = method.steps.dt, 0.0 if split.is_open else None if method.relaxed else 1.0
         self._first = crank_nicolson(self._dt, first=True)
-        if method.family == "cn":
-            self.depths = (Depth(base=1, extrapolation=2, looks_ahead=True),)
-            self._later = crank_nicolson(self._dt, first=False)
+        rereads = len(split.fields) > 1 and bool(split.source_terms.stiffness)
+        depth = Depth(base=1, extrapolation=2, looks_ahead=True, rereads=rereads)
+        if method.family == "bdf2":
+            self.depths = tuple(replace(depth, base=base, leading_energy=not split.is_open) for base in (1, 2))
+            self._later = replace(backward_differences([self._dt, 2 * self._dt], order=2), gaps=())
+        elif method.family == "noise":  # extrapolating the forces would give the wrong temperature
+            self.depths = (depth,)
+            self._first = self._later = replace(self._first, order=1)
         else:
-            self.depths = tuple(Depth(base, 2, leading_energy=True, looks_ahead=True) for base in (1, 2))
-            self._later = backward_differences([self._dt, 2 * self._dt], order=2)
-            self._later.gaps = ()
+            self.depths, self._later = (depth,), crank_nicolson(self._dt, first=False)
 
     def propose(self, history: Sequence[Report]) -> Formula:
         return self._later if len(history) > 1 else self._first

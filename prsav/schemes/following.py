@@ -27,7 +27,9 @@ from prsav.settings import fault_in
 from prsav.space import Space, pieces
 
 # The most steps between surveys. A fixed step is cheaper, and moves the field less.
-_LONGEST_WAIT = {True: 16, False: 64}
+_LONGEST_ADAPTIVE_WAIT, _LONGEST_FIXED_WAIT = 16, 64
+# An energy that holds t can change while the field stands still.
+_LONGEST_QUENCH_WAIT = 4
 # Surveys come more often while F″ changes by more than this share between them.
 _CALM = 0.1
 _RINGING_WAIT = 16
@@ -72,7 +74,7 @@ class Follower:
             raise fault_in("initial", SINGULAR_FORCE)
         if fault := solver.fault(0.0):
             raise fault_in(*fault)
-        if self._rule.free and not self._method.adaptive:
+        if self._rule.free and self._method.family in ("cn", "bdf2"):
             self._resting_gammas = self._rule.for_curvatures(on_root(start.curvatures_at_rest))
         gammas = self._rule.revised(None, self._findings, self._resting_gammas)
         require_no_deficit(gammas, solver.symbols.deficits)
@@ -116,18 +118,20 @@ class Follower:
         symbols, gammas = self._solver.symbols, self.constants.by_stabiliser(self._split)
         linear = [g * a for g, a in zip(symbols.greatest_mobility, symbols.greatest_linear, strict=True)]
         stiffness = zip(gammas.items(), findings.stiffness, strict=True)
-        return max(*linear, *(symbols.greatest_rate(each) * (gamma + own) for (each, gamma), own in stiffness))
+        return max(
+            findings.source_rate,
+            *linear,
+            *(symbols.greatest_rate(each) * (gamma + own) for (each, gamma), own in stiffness),
+        )
 
     def _find_growth_rate(self, report: Report) -> None:
         """A field that is uniform but for rounding has nothing to grow from."""
         findings, self.growth_rate = self._findings, 0.0
         if self._method.adaptive and (any(findings.concavity) or self._solver.symbols.deficits):
-            rates = self._instability.rates(
-                [up - down for up, down in zip(findings.curvature, findings.concavity, strict=True)]
-            )
+            curvatures = [up - down for up, down in zip(findings.curvature, findings.concavity, strict=True)]
+            rates = self._instability.rates(curvatures, [findings.mobility.get(f, 1.0) for f in self._split.fields])
             seeded = [std > 1e-14 * abs(mean) + VANISHING for std, mean in zip(report.std, report.mean, strict=True)]
-            factors = [findings.mobility.get(field, 1.0) for field in self._split.fields]
-            self.growth_rate = max(map(math.prod, zip(rates, factors, seeded, strict=True)))
+            self.growth_rate = max(map(math.prod, zip(rates, seeded, strict=True)))
 
     def survey_soon(self) -> None:
         self._due = 0
@@ -184,9 +188,13 @@ class Follower:
         now = self._findings
         trends = zip(before.curvature, now.curvature, now.stiffness, strict=True)
         is_calm = all(abs(new - old) <= _CALM * max(new, size) for old, new, size in trends)
-        wait = min(2 * self._wait, _LONGEST_WAIT[self._method.adaptive]) if is_calm else self._wait / 2
+        longest = _LONGEST_ADAPTIVE_WAIT if self._method.adaptive else _LONGEST_FIXED_WAIT
+        longest = _LONGEST_QUENCH_WAIT if self._split.energy_holds_time else longest
+        wait = min(2 * self._wait, longest) if is_calm else self._wait / 2
         # Crank-Nicolson flips a noisy field at each step, which looks like fast motion but leaves F″ as it was.
         least = min(wait, _RINGING_WAIT) if is_calm and self._method.family == "cn" else 1
+        if self._split.is_noisy:  # and so does noise
+            least = min(2 * self._wait, _RINGING_WAIT, longest)
         for speed, scale in zip(report.speed, scales, strict=True):
             if wait * speed * report.dt > scale:
                 wait = scale / (speed * report.dt)

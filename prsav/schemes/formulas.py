@@ -24,6 +24,8 @@ class Depth:
     leading_energy: bool = False
     #: Whether each step is known before the one before it has ended.
     looks_ahead: bool = False
+    #: Whether one field's φ̄ is read after its new level is written, for another field's source.
+    rereads: bool = False
 
     @property
     def measures_error(self) -> bool:
@@ -40,8 +42,8 @@ class Depth:
 
     @cached_property
     def slots(self) -> int:
-        """The levels in memory. Only the extrapolation is done with its oldest before the new one is written."""
-        return max(self.read + 1, self.extrapolation)
+        """The levels in memory. Only the extrapolation may be done with its oldest before the new one is written."""
+        return max(self.read + 1, self.extrapolation + self.rereads)
 
 
 @dataclass(slots=True, eq=False)

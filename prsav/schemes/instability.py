@@ -29,6 +29,11 @@ class Instability:
         self._mobility, self._linear = (
             self._on_modes([table[f] for f in split.fields]) for table in (split.mobility, split.linear)
         )
+        # A source may hold the instability back. Where that is not linear, nothing is sure.
+        sources = (split.source_terms.stiffness.get(field) for field in split.fields)
+        self._decay = self._on_modes(
+            [sympy.S(each.decay if each and not each.varying else 1e300 * bool(each)) for each in sources]
+        )
         self._shapes = self._on_modes([each.shape for each in split.stabilisers])
 
     def _on_modes(self, symbols: list[sympy.Expr]) -> np.ndarray:
@@ -36,11 +41,11 @@ class Instability:
             [np.broadcast_to(each, np.shape(self._values[K2.name])) for each in Evaluator(symbols)(self._values)]
         )
 
-    def rates(self, curvatures: Sequence[float]) -> list[float]:
-        """By field, given the largest F″ by stabiliser. It is 0 where no mode is sure to grow."""
+    def rates(self, curvatures: Sequence[float], mobilities: Sequence[float]) -> list[float]:
+        """By field, given the largest F″ by stabiliser and each M₀. It is 0 where no mode is sure to grow."""
         stiffness = self._linear.copy()
         for each, shape, curvature in zip(self._split.stabilisers, self._shapes, curvatures, strict=True):
             stiffness[self._split.fields.index(each.field)] += curvature * shape
         with np.errstate(all="ignore"):
-            rates = -self._mobility * stiffness
+            rates = -self._mobility * stiffness * np.array(mobilities)[:, None] - self._decay
         return np.max(rates, axis=1, where=np.isfinite(rates), initial=0.0).tolist()

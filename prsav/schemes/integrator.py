@@ -9,6 +9,7 @@ import numpy as np
 
 from prsav.engine import NEW
 from prsav.errors import SolutionError
+from prsav.expressions.variables import TIME
 from prsav.models import Split
 from prsav.models.calibration import Spread
 from prsav.models.channels import Channel
@@ -41,14 +42,14 @@ _STILL = 1e-5
 
 
 def controller_for(method: Method, split: Split) -> Controller:
-    return AdaptiveSteps(method, guard_energy=not split.sources) if method.adaptive else FixedSteps(method)
+    return (AdaptiveSteps if method.adaptive else FixedSteps)(method, split)
 
 
 class Integrator:
     """Call `start` or `restore`, then `advance`. Every method is collective."""
 
-    def __init__(self, split: Split, space: Space, method: Method) -> None:
-        self.split, self.space, self.method = split, space, method
+    def __init__(self, split: Split, space: Space, method: Method, seed: int = 0) -> None:
+        self.split, self.space, self.method, self._seed = split, space, method, seed
         self.controller = controller_for(method, split)
         self.solver = Solver(split, space, self.controller.depths, self.controller.fixed_xi)
         self._sources = SourceWatch(split, space, self.solver.routines.couplings)
@@ -63,6 +64,8 @@ class Integrator:
         #: The reports of the levels in memory, newest first.
         self.history: list[Report] = []
         self._peaks: list[float] = []
+        #: The ranges of the variables, in a run that was started here.
+        self.initial_spreads: dict[str, Spread] = {}
         #: The fields that were zero at the start, by their places.
         self._empty_at_first: list[int] = []
 
@@ -82,7 +85,8 @@ class Integrator:
         trial = solver.place()
         if not math.isfinite(sum(trial.integrals) + trial.quadratic):
             raise fault_in("initial", f"the energy of the initial field is not finite: {self._cause(trial)}")
-        self.follower.start(self._spreads(trial))
+        self.initial_spreads = self._spreads(trial)
+        self.follower.start(self.initial_spreads)
         trial = solver.place()
         if not is_finite(trial):
             raise fault_in("initial", f"the run cannot start: {self._cause(trial)}")
@@ -118,7 +122,7 @@ class Integrator:
             spreads[channel.symbol.name] = Spread(0.0, 0.0) if is_zero else Spread(-below, above, *moments)
         for name, low, length in zip(grid.axes, grid.origin, grid.size, strict=True):
             spreads[name] = Spread(low, low + length, low + length / 2, length / 2)
-        return spreads
+        return spreads | {TIME.name: Spread(0.0, 0.0)}
 
     def advance(self) -> None:
         """Take one step, with as many tries as the controller allows."""
@@ -157,6 +161,8 @@ class Integrator:
             if self._sources.jumps_after(report.time):
                 del self.history[1:]
                 self.controller.start_afresh(report.time)
+                if self.split.is_open:
+                    self.follower.survey_soon()
 
     def _try_step(self, previous: Report) -> tuple[Formula, float, Trial]:
         controller = self.controller
@@ -166,6 +172,8 @@ class Integrator:
         time = controller.time_after(previous, formula)
         if self._watches_sources and self._empty_at_first:
             self.solver.set_numbers({f"coming size {f}": size for f, size in self._coming_sizes(time).items()})
+        for coupling in self.solver.routines.couplings:
+            coupling.before_step(self.solver.engine, self.space, self._seed, previous.step)
         trial = self.solver.step(formula, previous.time, time, controller.sure_to_follow())
         if trial.newborn and controller.is_instant(previous.time, formula.dt):
             # A field that was zero may have been soft only there.
@@ -228,7 +236,7 @@ class Integrator:
         distances = [time - report.time]
         for earlier in self.history[: report.order]:
             distances.append(distances[-1] + earlier.dt)
-        trial = self.solver.blend(extrapolations(distances)[-1][1:])
+        trial = self.solver.blend(extrapolations(distances)[-1][1:], time)
         return replace(_with_level(report, trial), time=time), NEW
 
     def spectrum(self, age: int, field: str) -> np.ndarray:
@@ -268,9 +276,9 @@ class Integrator:
                 read(_level_name(age, field), spectrum)
             if record.get("may_hold_nyquist_modes") and any(map(self.split.drops_nyquist, self.split.fields)):
                 self._drop_nyquist_modes(spectra)
-                self.history[age] = _with_level(report, self.solver.place())
+                self.history[age] = _with_level(report, self.solver.place(report.time))
             else:
-                self.solver.place()
+                self.solver.place(report.time)
             self.solver.accept()
             self.solver.recall(q=self.history[age].q, mean=report.mean, peaks=self._peaks)
         self.controller.restore(record["controller"])

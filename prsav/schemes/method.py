@@ -109,6 +109,10 @@ class Method:
         self.tolerance = steps.tolerance or DEFAULT_TOLERANCE
         self.max_order = scheme.max_order or DEFAULT_ORDER
         self._problems = step_problems(scheme, steps)
+        self._is_noisy = split.is_noisy
+        if split.is_noisy and steps.dt is None and not self._problems:
+            remedy = "add it" if scheme.name is None else f"add it, and remove {spelt('scheme.name')}"
+            self._problems.append(("time.dt", Missing(f"is missing, and noise needs a fixed step; {remedy}")))
         if split.reversible and self.name != "sav-cn":
             remedy = f"use sav-cn, with a {spelt('time.dt')}"
             self._problems.append(("scheme.name", f"{self.name} would drain a reversible field's energy; {remedy}"))
@@ -150,8 +154,8 @@ class Method:
 
     @property
     def family(self) -> str:
-        """One of cn, bdf2 and adaptive."""
-        return self.name.split("-")[1]
+        """One of cn, bdf2, adaptive and noise, which has one step whatever the name."""
+        return "noise" if self._is_noisy else self.name.split("-")[1]
 
     @property
     def relaxed(self) -> bool:

@@ -80,6 +80,6 @@ class Buffers:
         #: It takes the forces to the modes, and the channels back.
         self.work = Work([force.channel.axis for force in split.forces], [channel.axis for channel in split.channels])
         self.solution = Record(s=auxiliaries, c=2, q_tilde=auxiliaries)
-        #: The times at which this step and the next take their formulas.
-        self.times = Record(now=None, next=None)
+        #: The times at which this step and the next take their formulas, and that of the new level.
+        self.times = Record(now=None, next=None, level=None)
         self.next_step = Record(extrapolation=depth.extrapolation - 1)

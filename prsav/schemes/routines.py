@@ -39,7 +39,8 @@ class Routines:
         self._to_points = Inverse(buffers.work, into=buffers.channels[NEW])
         precise = [f"integral{i}" for i in range(len(split.auxiliaries))]
         self._integrate = OverPoints(partial(integrate_new_level, mixing), precise)
-        self._next_forces = OverPoints(partial(take_next_forces, mixing)), Forward(buffers.work)
+        self._to_modes = [Forward(buffers.work)] if buffers.work.forward else []
+        self._next_forces: list[Stage] = [OverPoints(partial(take_next_forces, mixing)), *self._to_modes]
 
         steps = [Step(split, depth, buffers, self.couplings) for depth in depths]
         #: By the levels in the base state, less one: the routine, and where it reads its formula.
@@ -56,12 +57,14 @@ class Routines:
     def _step(self, step: Step) -> Routine:
         stages: list[Stage] = []
         if not step.depth.looks_ahead:
-            stages += [OverPoints(partial(take_forces, step)), Forward(self.buffers.work)]
-        for coupling in self.couplings:
-            stages += coupling.stages(step)
-        if step.has_system:
-            stages += [OverModes(_by_field(step, project)), Sum(), Once(partial(solve, step))]
-        stages += [_writing(step, update), self._to_points]
+            stages += [OverPoints(partial(take_forces, step)), *self._to_modes]
+        for wave, fields in enumerate(step.split.source_terms.waves):
+            added = [stage for coupling in self.couplings for stage in coupling.stages(step, wave)]
+            stages += [stage for stage in added if stage != Largest()] + [Largest()] * (Largest() in added)
+            if step.has_system and not wave:
+                stages += [OverModes(_by_field(step, project, fields)), Sum(), Once(partial(solve, step))]
+            _append(stages, _writing(step, update, fields))
+        stages.append(self._to_points)
         stages += self._next_forces if step.depth.looks_ahead else [self._integrate]
         return Routine(*stages, Sum(polls=True), Once(partial(conclude_step, step, self._fixed_xi)))
 
@@ -69,17 +72,26 @@ class Routines:
 routines_for = lru_cache(maxsize=64)(Routines)
 
 
-def _by_field(step: Step, action: Callable[[Terms], None]) -> list[Callable[[Modes], None]]:
+def _by_field(step: Step, action: Callable[[Terms], None], fields: list[str]) -> list[Callable[[Modes], None]]:
     def act(field: str, modes: Modes) -> None:
         action(Terms(step, field, modes))
 
-    return [partial(act, field) for field in step.split.fields]
+    return [partial(act, field) for field in fields]
 
 
-def _writing(step: Step, action: Callable[[Terms], None]) -> OverModes:
-    """The stage of an action that writes each field's new level."""
-    actions = _by_field(step, action)
-    if len(actions) > 1:
-        actions += _by_field(step, lambda terms: terms.write_channels(terms.written_hat))
+def _writing(step: Step, action: Callable[[Terms], None], fields: list[str] | None = None) -> OverModes:
+    """The stage of an action that writes the new level of a wave of fields, or of them all."""
+    split = step.split
+    actions = _by_field(step, action, fields or split.fields)
+    if len(split.fields) > 1 and fields in (None, split.source_terms.waves[-1]):
+        actions += _by_field(step, lambda terms: terms.write_channels(terms.written_hat), split.fields)
     # Only a step that may be rejected has its energy compared with the last.
-    return OverModes(actions, precise=() if step.depth.looks_ahead else ["quadratic"])
+    return OverModes(actions, () if step.depth.looks_ahead else {step.sum_key("quadratic", f) for f in split.fields})
+
+
+def _append(stages: list[Stage], stage: OverModes) -> None:
+    """Waves with nothing between them share one pass over the modes."""
+    if stages and isinstance(last := stages[-1], OverModes):
+        stages[-1] = OverModes([*last.actions, *stage.actions], stage.precise)
+    else:
+        stages.append(stage)

@@ -10,14 +10,16 @@ and rings. The largest share is near critical damping, which is the quickest way
 import math
 from dataclasses import dataclass, field
 
+from prsav.models import Split
 from prsav.schemes.estimate import Estimate
+from prsav.schemes.records import Trial
 
 # Steps are dear if it would take more than this many to double the time.
 _DEAR = 300
 # The share that is aimed at: with cheap steps; its rise for each step that it takes to double the time; and its limit.
 # An error in a growing motion grows with it.
 _IF_DECAYING, _IF_GROWING = (0.04, 5e-4, 0.3), (0.001, 1e-6, 0.03)
-# Another field may make a decaying one grow again, from what is left of it.
+# Another field, or a drive, may make a decaying one grow again, from what is left of it.
 _IF_IT_MAY_RETURN = (0.004, *_IF_DECAYING[1:])
 # A field is at rest if at its speed it would move one tolerance in the first of these multiples of the time so far.
 # It wakes at the second.
@@ -34,6 +36,18 @@ _SLOW_HALVING = 30
 _MOST_SHRINKING = 0.7
 # Once the share has limited dear steps, they change only by these factors, for this many steps.
 _GENTLE, _GENTLE_STEPS = (0.98, 1.01), 50
+# A field has died down to a uniform state if its variation is below this share of the largest size that it has had.
+_DIED_DOWN = 1e-4
+
+Shares = tuple[float, float, float]
+
+
+def shares_for_decay(split: Split, trial: Trial[float]) -> list[Shares]:
+    """Those of each field. What is left of one before a quench decides when it grows back, so that is followed closely."""
+    usual = _IF_IT_MAY_RETURN if split.may_revive else _IF_DECAYING
+    if not split.stability_varies:
+        return [usual] * len(trial.std)
+    return [_IF_GROWING if std < _DIED_DOWN * peak else usual for std, peak in zip(trial.std, trial.peaks, strict=True)]
 
 
 @dataclass
@@ -77,6 +91,9 @@ class SlowMotion:
         elif self._has_halved_slowly(estimate.motion / dt) and is_dear and not any(self.growing):
             self.is_at_rest = estimate.motion / dt * time * _FALLS_ASLEEP < 1
 
+    def stay_awake(self, decaying: list[Shares]) -> None:
+        self.is_at_rest &= _IF_GROWING not in decaying
+
     def note_sliding(self, share_not_sliding: float) -> None:
         """Any rise in the rest of the motion may be an instability."""
         is_small, is_rising = (
@@ -98,15 +115,17 @@ class SlowMotion:
             self.halving_steps = steps
         return has_halved and steps > _SLOW_HALVING
 
-    def growth(self, estimate: Estimate, errors: list[float], order: int, time: float, dt: float) -> float:
-        """The most that the step may grow, given its errors at some order."""
+    def growth(
+        self, estimate: Estimate, errors: list[float], order: int, time: float, dt: float, decaying: list[Shares]
+    ) -> float:
+        """The most that the step may grow, given its errors at some order, and `shares_for_decay`."""
         if self.is_at_rest:
             return max(1.0, time / (_RESTING_STEPS * dt)) if estimate.motion else math.inf
-        most, decaying = math.inf, _IF_DECAYING if len(errors) == 1 else _IF_IT_MAY_RETURN
+        most = math.inf
         for f, gaps in enumerate(estimate.gaps):
             is_noise = gaps[1] > 1.2 * gaps[0] and estimate.stiffness[f] * dt < 0.1  # no shorter step would smooth it
             if errors[f] and gaps[0] and not is_noise:
-                least, rise, largest = _IF_GROWING if self.growing[f] else decaying
+                least, rise, largest = _IF_GROWING if self.growing[f] else decaying[f]
                 most = min(most, min(max(least, rise * time / dt), largest) * gaps[0] / errors[f])
         return most ** (1 / order)
 

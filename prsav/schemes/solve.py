@@ -7,13 +7,18 @@ Only a mobility that varies has the wⱼ. With bᵢ = Vᵢ/dᵢ, sᵢ = rᵢ/d�
     μ = R [A (φ* + h f + Σ cⱼ wⱼ) + Σ sᵢ Vᵢ].
 
 `project` puts that into the last two equations, `solve` finds s and c from them, and `update` takes the step.
-An adaptive step takes each cⱼ as 1, and a density's sᵢ too, which is its limit for a large C.
+A step that has no energy law to keep takes each cⱼ as 1, and a density's sᵢ too, which is its limit for a large C.
+
+A source that holds fields adds −h P (u − φ̄) to the first equation. Then R = 1/(1 + h G₀ A + h P), and
+
+    u − φ* = R [h f + h P (φ̄ − φ*) + Σ wⱼ − h G₀ (A φ* + Σ sᵢ Vᵢ)].
 """
 
 import sympy
 
 from prsav.codegen import Value, total, where
 from prsav.engine import NEW, Numbers
+from prsav.expressions.variables import K2
 from prsav.schemes.conclusion import integrals, true_values
 from prsav.schemes.formulas import mixed
 from prsav.schemes.terms import Step, Terms
@@ -26,10 +31,11 @@ def project(terms: Terms) -> None:
     """Sum (Vᵢ, u − φ*) and (wⱼ, μ), each in the part that is free of the unknowns and the part for each unknown."""
     add, forces, corrections = terms.modes.add, terms.forces_hat, terms.corrections_hat
     known = terms.sources_hat if terms.step.secant_terms else [*terms.sources_hat, *corrections]
-    pushed = terms.a * total([terms.base_hat, *known])
+    pushed = terms.a * total([terms.base_hat, *([] if terms.hp else known)])
     for i, force in forces.items():
         dual = -terms.fall(terms.resolved(force, adjoint=True), adjoint=True)  # (V, −h G₀ R x) = (dual, x)
-        add(f"V{i} free", total([dual * pushed, *(force * each for each in known)]))
+        direct = terms.resolved(force, adjoint=True) if terms.hp else force
+        add(f"V{i} free", total([dual * pushed, *(direct * each for each in known)]))
         for j, other in forces.items():
             add(f"V{i} V{j}", dual * other)
     if terms.step.secant_terms and corrections:
@@ -60,7 +66,7 @@ def solve(step: Step, numbers: Numbers) -> None:
         row += [-half * sums(f"V{i} w{j + 1}") for j in range(step.secant_terms)]
         row[i] += d * d
         row.append(d * base[i] + half * sums(f"V{i} free"))
-        if step.depth.measures_error and not auxiliaries[i].penalty:
+        if not step.carries_q and not auxiliaries[i].penalty:
             row = [numbers.number(j in (i, count)) for j in range(len(row))]
         rows.append(row)
     if step.secant_terms:  # (wⱼ, μ) = cⱼ (wⱼ, μ̄); or cⱼ = 0, where wⱼ vanishes
@@ -96,19 +102,25 @@ def update(terms: Terms) -> None:
     correction = [c[0] * corrections[0] + c[1] * corrections[1]] if corrections else []
 
     pulls = [s[i] * force for i, force in terms.forces_hat.items()]
-    mu_hat = terms.resolved(total([terms.a * total([terms.base_hat, *terms.sources_hat, *correction]), *pulls]))
+    if terms.hp:
+        at_base = total([terms.a * terms.base_hat, *pulls])
+        change = terms.resolved(total([*terms.sources_hat, *correction, -terms.fall(at_base)]))
+        mu_hat = at_base + terms.a * change
+    else:
+        mu_hat = terms.resolved(total([terms.a * total([terms.base_hat, *terms.sources_hat, *correction]), *pulls]))
     fall = terms.fall(mu_hat) - correction[0] if correction else terms.fall(mu_hat)
-    new_hat = terms.base_hat + terms.formula.reach * total([-fall, *terms.sources_hat])
+    change = change if terms.hp else total([-fall, *terms.sources_hat])
+    new_hat = terms.base_hat + terms.formula.reach * change
 
     if not terms.is_reversible:
         modes.add(f"drained{terms.f}", mu_hat * fall)
         if step.depth.measures_error:
-            _add_stiffness(terms, mu_hat, fall)
+            _add_stiffness(terms, mu_hat, fall, change)
     newest, *older = terms.levels_hat(step.depth.gaps)
     terms.write(new_hat)
     if step.depth.leading_energy:
         psi_hat = new_hat + (new_hat - newest)
-        modes.add("leading", terms.a * (psi_hat * psi_hat))
+        modes.add(step.sum_key("leading", terms.field), terms.a * (psi_hat * psi_hat))
     for levels, weights in enumerate([(), *terms.formula.gaps], 1):
         gap = new_hat - newest
         for weight, level in zip(weights, older, strict=False):
@@ -116,12 +128,17 @@ def update(terms: Terms) -> None:
         modes.add_but_for_the_mean(f"gap{terms.f}_{levels}", gap * gap)
 
 
-def _add_stiffness(terms: Terms, mu_hat: Value, fall: Value) -> None:
-    """For κ: the rate G₀ A, weighted by the energy that each mode's motion would dissipate under G₀."""
-    own = [each for each in terms.step.split.stabilisers if each.field == terms.field]
-    beyond_gamma = terms.modes.evaluate(sympy.Add(*(each.beyond_gamma * each.shape for each in own)))
+def _add_stiffness(terms: Terms, mu_hat: Value, fall: Value, change: Value) -> None:
+    """For κ: the rate G₀ A + P, weighted by the energy that each mode's motion would dissipate under G₀."""
+    split, modes = terms.step.split, terms.modes
+    own = [each for each in split.stabilisers if each.field == terms.field]
+    beyond_gamma = modes.evaluate(sympy.Add(*(each.beyond_gamma * each.shape for each in own)))
     weight = mu_hat * fall
-    if terms.corrections_hat:
+    if terms.hp:  # the mean may move too, so it counts like the longest wave
+        shape = 1 / (K2 + sympy.Symbol("lowest wavenumber") ** 2) if split.is_conserved(terms.field) else sympy.S.One
+        weight = modes.evaluate(shape) * (change * change)
+    elif terms.corrections_hat:
         weight = where(terms.hg > 0.0, fall * fall / terms.hg, 0.0)
-        terms.modes.add(f"motion{terms.f}", weight)
-    terms.modes.add(f"stiffness{terms.f}", weight * (terms.hg * (terms.a + beyond_gamma)))
+    if terms.hp or terms.corrections_hat:
+        modes.add(f"motion{terms.f}", weight)
+    modes.add(f"stiffness{terms.f}", weight * total([terms.hg * (terms.a + beyond_gamma), *terms.hp]))

@@ -30,7 +30,7 @@ class Solver:
         #: The formula of the last step, if that has taken this one's forces.
         self._looked_ahead_from: Formula[float] | None = None
         penalties = {f"penalty {i}": each.penalty_scale for i, each in enumerate(split.auxiliaries) if each.penalty}
-        self.set_numbers({**split.parameters, **penalties})
+        self.set_numbers({**split.parameters, **penalties, "lowest wavenumber": self.symbols.lowest_wavenumber})
 
     def set_constants(self, constants: Constants) -> None:
         self.set_numbers({each.gamma.name: gamma for each, gamma in constants.by_stabiliser(self.split).items()})
@@ -60,30 +60,31 @@ class Solver:
         routine, weights, set_formula = self._steps[len(formula.base)]
         if following is None:
             set_formula(*formula_cells(formula, weights))
-            self._set_times(end, end)
+            self._set_times(end, end, end)
         else:
             if self._looked_ahead_from is None:
                 self._set_next_step(*formula.extrapolation)
-                self._set_times(start, start + formula.lead)
+                self._set_times(start, start + formula.lead, start)
                 self.engine.run(self.routines.first_forces, age=1)
             if formula is not self._looked_ahead_from:
                 set_formula(*formula_cells(formula, weights))
                 self._set_next_step(*following.extrapolation)
                 self._looked_ahead_from = formula
-            self._set_times(start + formula.lead, end + following.lead)
+            self._set_times(start + formula.lead, end + following.lead, end)
         self.engine.run(routine)
         return self._trial()
 
     def _trial(self) -> Trial[float]:
         return Trial._make(self._unpack(self.engine.array(self._trial_level).tolist()))
 
-    def blend(self, weights: Sequence[float]) -> Trial[float]:
+    def blend(self, weights: Sequence[float], time: float) -> Trial[float]:
         """Write a weighted mean of the levels as the trial level."""
         formula, record = (
             Formula(0.0, 0, h=0.0, reach=1.0, base=weights, extrapolation=()),
             self.routines.mixing.weights,
         )
         self.engine.filler(record)(*formula_cells(formula, record))
+        self._set_times(time, time, time)
         self.engine.run(self.routines.blend)
         self._looked_ahead_from = None
         return self._trial()
@@ -93,8 +94,9 @@ class Solver:
         for field, spectrum in zip(values, self.spectra(NEW), strict=True):
             self._space.forward(field, spectrum, engine=self.engine.transform(self._buffers.work))
 
-    def place(self) -> Trial[float]:
+    def place(self, time: float = 0.0) -> Trial[float]:
         """Complete the trial level from its coefficients. Its channels get the same bits as a step would give them."""
+        self._set_times(time, time, time)
         self.engine.run(self.routines.place)
         self._looked_ahead_from = None
         return self._trial()

@@ -10,10 +10,10 @@ from prsav.schemes.survey import Findings
 from prsav.schemes.symbols import Symbols
 
 # The stiffest modes are stable for γ above this multiple of F″. Adaptive steps fall back on BDF2.
-_STABLE = {"cn": 1.0, "bdf2": 0.75, "adaptive": 0.75}
+_STABLE = {"cn": 1.0, "bdf2": 0.75, "adaptive": 0.75, "noise": 1.0}
 # The multiple that is taken. A sharp start overshoots the wells, BDF2's the further. The second factor is for a G
 # or a stabiliser that grows with k, where stiff modes exist at any step. Adaptive steps get shorter instead.
-_CHOSEN = {"cn": (1.0, 2.0), "bdf2": (1.5, 2.5), "adaptive": (0.8, 0.8)}
+_CHOSEN = {"cn": (1.0, 2.0), "bdf2": (1.5, 2.5), "adaptive": (0.8, 0.8), "noise": (1.3, 1.3)}
 # Wells this many times stiffer than any point of the field are too far off to set γ.
 _FAR_OFF = 10.0
 

@@ -40,6 +40,8 @@ class Findings:
     mobility: dict[str, float] = dataclasses.field(default_factory=dict)
     #: The least M/M₀.
     least_share: float = 1.0
+    #: About how fast the sources can change a mode.
+    source_rate: float = 0.0
 
     @classmethod
     def nothing(cls, split: Split) -> "Findings":
@@ -129,7 +131,10 @@ class Survey:
         concavity = [1 / each if 0 < each < _FLAT else 0.0 for each in flatness]
         mobility = {field: engine.largest(key) for field, key in keys.items()}
         share = min((each.least_share(engine) for each in self._couplings), default=1.0)
-        return Findings(curvature, stiffness, concavity, sizes, density_size, mobility, share)
+        rate = max(
+            (each.fastest_rate(engine, self._symbols.highest_wavenumber) for each in self._couplings), default=0.0
+        )
+        return Findings(curvature, stiffness, concavity, sizes, density_size, mobility, share, rate)
 
     def _numbers(self, report: Report) -> Mapping[str, float]:
         numbers = {}

@@ -40,7 +40,7 @@ class Symbols:
         self.lowest_wavenumber = math.pi / max(space.grid.size)
         self.highest_wavenumber = math.hypot(*(math.pi / spacing for spacing in space.grid.spacing))
         by_order = sorted(split.stabilisers, key=lambda each: each.order)
-        first = [next(each for each in by_order if each.field == field) for field in split.fields]
+        first = [next((each for each in by_order if each.field == field), None) for field in split.fields]
         with space.team.agreement():
             extremes = []
             for f, field in enumerate(split.fields):
@@ -55,6 +55,8 @@ class Symbols:
         for each in split.stabilisers:
             self.least_linear[each] = max(0.0, -negated_least[each.order][split.fields.index(each.field)])
         for stabiliser, deficit in zip(first, deficits, strict=True):
+            if stabiliser is None:
+                continue
             if deficit == np.inf:
                 raise fault_in(
                     f"model.fields.{stabiliser.field}",
@@ -84,31 +86,39 @@ class Symbols:
 
     def _check_fine_scales(self, field: str) -> None:
         """A stabiliser could make up for any L on one grid, but the answer would then belong to that grid."""
-        split = self._split
-        if split.dynamics[field] == "reversible" or any(split.orders_in_energy(field)):
+        split, source, grid = self._split, self._split.source_terms.stiffness.get(field), self._space.grid
+        if split.is_driven(field) and source and not source.varying.keys() - {1}:
+            symbol, key, fault = source.decay, split.key_of(field, "source"), f"makes {field} grow without bound as it"
+            remedy = "the other sign"
+        elif split.moves(field) and split.dynamics[field] != "reversible" and not any(split.orders_in_energy(field)):
+            symbol, key, fault = split.linear[field], "model.energy", f"falls without bound as {field}"
+            remedy = "a positive coefficient"
+        else:
             return
-        linear, grid = Evaluator([split.linear[field]]), self._space.grid
+        linear = Evaluator([symbol])
         for axis, spacing in enumerate(grid.spacing):
             far = np.array([1e3, 1e6]) / spacing
-            modes = {k.name: far * (other == axis) for other, k in enumerate(WAVENUMBERS)}
+            modes = {
+                k.name: far * (other == axis) for ks in (WAVENUMBERS, ODD_WAVENUMBERS) for other, k in enumerate(ks)
+            }
             fine, finer = np.broadcast_to(linear({**split.parameters, **modes, "k2": far**2})[0], 2)
             if finer <= 2 * fine < 0:
                 raise fault_in(
-                    "model.energy",
-                    f"falls without bound as {field} varies ever faster along {grid.axes[axis]}, so the "
-                    "problem is ill-posed; the term with the highest derivative needs a positive coefficient",
+                    key,
+                    f"{fault} varies ever faster along {grid.axes[axis]}, so the problem is ill-posed; the term with "
+                    f"the highest derivative needs {remedy}",
                 )
 
-    def _extremes_of_linear(self, f: int, stabiliser: Stabiliser) -> np.ndarray:
+    def _extremes_of_linear(self, f: int, stabiliser: Stabiliser | None) -> np.ndarray:
         """The greatest |L|; the stabiliser's deficit; and, but for the mean, the greatest −L, −L/k² and −L/k⁴."""
-        found, shape = np.array([0, 0, -np.inf, -np.inf, -np.inf]), Evaluator([stabiliser.shape])
-        key = f"model.fields.{stabiliser.field}.linear"
-        for modes, values, size in self._values(f"L{f}", self._split.linear[stabiliser.field], key):
+        found, field = np.array([0, 0, -np.inf, -np.inf, -np.inf]), self._split.fields[f]
+        for modes, values, size in self._values(f"L{f}", self._split.linear[field], f"model.fields.{field}.linear"):
             k2, deficit = np.broadcast_to(modes["k2"], values.shape), 0.0
             with np.errstate(all="ignore"):
                 # A reversible step turns each mode without changing its size, whatever the sign of A.
-                if values.min() < 0 and self._split.dynamics[stabiliser.field] != "reversible":
-                    deficit = np.where(values < -_ROUNDING * size, -values / shape(modes)[0], 0).max()
+                if values.min() < 0 and stabiliser and self._split.dynamics[field] != "reversible":
+                    shape = Evaluator([stabiliser.shape])(modes)[0]
+                    deficit = np.where(values < -_ROUNDING * size, -values / shape, 0).max()
                 negated = [np.max(-values / k2**order, where=k2 > 0, initial=-np.inf) for order in range(3)]
             found = np.maximum(found, [abs(values).max(), deficit, *negated])
         return found

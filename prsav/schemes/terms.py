@@ -34,14 +34,30 @@ class Step:
         return read_formula(numbers, self.weights, self.depth)
 
     @property
+    def measures_error(self) -> bool:
+        return self.depth.measures_error
+
+    @property
+    def carries_q(self) -> bool:
+        """Whether a density's r is solved for, which is what gives a fixed step its energy law. If not, r/Q is 1."""
+        return not (self.depth.measures_error or self.split.is_open)
+
+    @property
     def secant_terms(self) -> int:
-        """A fixed step owes its energy law to two terms of rank one in G̃, if G is more than a Fourier symbol."""
-        return 2 if self.split.mobility_matrix and not self.depth.measures_error else 0
+        """That law needs two terms of rank one in G̃, if G is more than a Fourier symbol."""
+        return 2 if self.split.mobility_matrix and self.carries_q else 0
 
     @property
     def has_system(self) -> bool:
-        """Whether there is anything to solve for. An adaptive step solves only for penalties."""
-        return not self.depth.measures_error or len(self.split.auxiliaries) > self.split.densities
+        """Whether there is anything to solve for. A penalty's r always is."""
+        return self.carries_q or len(self.split.auxiliaries) > self.split.densities
+
+    def sum_key(self, name: str, field: str) -> str:
+        """For a sum to which every field adds. Each wave has its own, since no two stages can share one."""
+        return f"{name} {next(i for i, wave in enumerate(self.split.source_terms.waves) if field in wave)}"
+
+    def total_of_waves(self, numbers: Numbers, name: str) -> Value:
+        return total(numbers.total(self.sum_key(name, wave[0])) for wave in self.split.source_terms.waves)
 
     def variables(
         self, points: Points, age: int, weights: Sequence[Value] = (), formulas: Iterable[sympy.Expr] | None = None
@@ -59,11 +75,8 @@ class Step:
         variables = self.variables(points, 0, self.formula(points).extrapolation, formulas)
         return variables | {TIME: points.read(self.buffers.times, "now")}
 
-    def extrapolated_hat(self, modes: Modes, field: str) -> Value:
-        return Terms(self, field, modes).extrapolated_hat
-
-    def potential_hat(self, modes: Modes, field: str) -> Value:
-        return Terms(self, field, modes).potential_hat
+    def terms(self, modes: Modes, field: str) -> "Terms":
+        return Terms(self, field, modes)
 
     def earlier(self, numbers: Numbers, name: str, levels: int) -> list[tuple[Value, ...]]:
         """For each number in an entry of the trials, its values at the last few levels."""
@@ -97,12 +110,26 @@ class Terms:
             h *= self.modes.largest(key)
         return h * self._symbol("G", self._split.mobility[self.field])
 
+    @cached_property
+    def hp(self) -> list[Value]:
+        """The real part of h P, if the field's source holds fields."""
+        return self._times_h(each.decay(self.step, self.modes, self.field) for each in self._couplings)
+
+    @cached_property
+    def hp_imaginary(self) -> list[Value]:
+        return self._times_h(each.frequency(self.modes, self.field) for each in self._couplings)
+
+    def _times_h(self, parts: Iterable[Value | None]) -> list[Value]:
+        return [self.formula.h * part for part in parts if part is not None]
+
     def resolved(self, u_hat: Value, adjoint: bool = False) -> Value:
-        """R u, with R = 1/(1 + h G₀ A)."""
-        hga = self.hg * self.a
-        if self.is_reversible:
-            return (u_hat + self.modes.times_i(hga, u_hat, 1 if adjoint else -1)) * (1.0 / (1.0 + hga * hga))
-        return u_hat * (1.0 / (1.0 + hga))
+        """R u, with R = 1/(1 + h G₀ A + h P)."""
+        real, imaginary = self.hp.copy(), self.hp_imaginary.copy()
+        (imaginary if self.is_reversible else real).append(self.hg * self.a)
+        if not imaginary:
+            return u_hat * (1.0 / (1.0 + total(real)))
+        x, y = sum(real, 1.0), total(imaginary)
+        return (x * u_hat + self.modes.times_i(y, u_hat, 1 if adjoint else -1)) * (1.0 / (x * x + y * y))
 
     def fall(self, mu_hat: Value, adjoint: bool = False) -> Value:
         """h G₀ μ."""
@@ -144,9 +171,16 @@ class Terms:
 
     @cached_property
     def sources_hat(self) -> list[Value]:
-        """h f, if there is one."""
-        given = self.step, self.modes, self.field, self.formula.h
-        return self._gathered(each.source_hat(*given) for each in self._couplings)
+        """h f + h P (φ̄ − φ*), if there is a source."""
+        parts = [each.source_hat(self.step, self.modes, self.field, self.formula.h) for each in self._couplings]
+        parts += [hp * (self.extrapolated_hat - self.base_hat) for hp in self.hp]
+        parts += [self.modes.times_i(hp, self.extrapolated_hat - self.base_hat) for hp in self.hp_imaginary]
+        return self._gathered(parts)
+
+    @property
+    def rate_hat(self) -> Value:
+        """(u − φ*)/h, once the new level is written."""
+        return (self.written_hat - self.base_hat) * (1.0 / (self.formula.reach * self.formula.h))
 
     @cached_property
     def corrections_hat(self) -> list[Value]:
@@ -172,7 +206,7 @@ class Terms:
         self.modes.store(self.step.buffers.spectra[NEW], self.f, new_hat)
         if len(self._split.fields) == 1:
             self.write_channels(new_hat)
-        self.modes.add("quadratic", self.a * (new_hat * new_hat))
+        self.modes.add(self.step.sum_key("quadratic", self.field), self.a * (new_hat * new_hat))
         self.modes.add_but_for_the_mean(f"variance{self.f}", new_hat * new_hat)
         self.modes.add_the_mean(f"mean{self.f}", new_hat)
 

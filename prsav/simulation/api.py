@@ -52,7 +52,7 @@ class Simulation:
         grid: where it is solved.
         initial: an expression, a number, a function of the coordinates, an array indexed [x, y, z], a Path or a
             FieldFile. For several fields, a dict of these by name.
-        seed: the seed of rand().
+        seed: the seed of rand(), and of thermal noise.
         dt: a fixed step. Without it the steps are adaptive.
         tolerance, dt_min, dt_max, max_order: the limits of adaptive steps.
         scheme: "rsav-cn" (the default with dt), "rsav-bdf2", "sav-cn", "sav-bdf2" or "rsav-adaptive".

@@ -42,11 +42,13 @@ def memory_per_rank(setup: Setup, layout: Layout) -> float:
     levels = controller_for(setup.method, split).depth.slots
     tables = sum(not is_inline(symbol) for symbol in (*split.linear.values(), *split.mobility.values()))
     unheld = sum(Channel(field) not in split.channels for field in split.fields)
-    slots = max(len(split.channels), len(split.forces) + len(split.sources)) + split.fluxes + bool(unheld)
+    first, *later = split.source_terms.trips
+    slots = max(len(split.channels), len(split.forces) + len(first.operands)) + split.fluxes + bool(unheld)
+    slots += sum(max(len(trip.derived), len(trip.operands)) for trip in later) + len(split.noisy_fields)
     copies = 2 if layout.transposes or (any(grid.periodic) and not grid.periodic[0]) else 1
     padded = max(math.prod(padded_shape(block, dtype)) for block in layout.largest_spectral_blocks) * dtype.itemsize
     work = slots * copies * padded if grid.fft == "ducc" else (2 * slots + 2 * grid.ndim) * spectral
-    state = levels * (len(split.fields) * spectral + len(split.channels) * physical)
+    state = levels * (len(split.fields) * spectral + (len(split.channels) + len(split.noisy_fields)) * physical)
     return state + work + 8 * tables * modes + (len(split.fields) + unheld) * physical
 
 

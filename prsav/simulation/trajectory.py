@@ -44,7 +44,7 @@ class Trajectory:
 
     @cached_property
     def integrator(self) -> Integrator:
-        return Integrator(self.setup.split, self.space, self.setup.method)
+        return Integrator(self.setup.split, self.space, self.setup.method, self.setup.initial.seed)
 
     def start(self) -> None:
         values = self.setup.initial.evaluate(self.space)

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 from prsav.errors import PrsavWarning
+from prsav.models.anisotropy import ill_posed_directions
 from prsav.schemes import Integrator, Report
 from prsav.space import pieces
 from prsav.space.modes import axis_modes
@@ -31,20 +32,34 @@ class Watchdog:
         self._in_tail = [
             abs(modes.wavenumber) > _TAIL_STARTS * k for modes, k in zip(space.modes, highest, strict=True)
         ]
-        self._watching_gap = self._watching_tail = True
+        self._watching_gap, self._watching_tail = True, not integrator.split.is_noisy  # noise fills every mode
         self._wait, self._checked = 4, integrator.report
         self._tails = self._measure_tails()
+        self._was_uniform = [
+            std <= 1e-12 * abs(mean) for mean, std in zip(self._checked.mean, self._checked.std, strict=True)
+        ]
         self._check_c0()
+        self._check_anisotropy()
 
     def _check_c0(self) -> None:
         method = self._integrator.method
         energies = [margin.energy for margin in self._integrator.follower.margins]
         drowns = any(c0 and 0 < energy < c0 / _LARGEST_C for c0, energy in zip(method.c0, energies, strict=True))
-        if drowns and not method.adaptive and not self._integrator.split.sources:
+        if drowns and not method.adaptive and not self._integrator.split.drives:
             self._watching_gap = False
             self._warn(
                 f"scheme.c0 is more than {_LARGEST_C:.0e} times this case's energy, so q is lost in its rounding, and "
                 "cannot show whether the step is too long. Leave scheme.c0 out, and it will suit the case's units."
+            )
+
+    def _check_anisotropy(self) -> None:
+        split, spreads, grid = self._integrator.split, self._integrator.initial_spreads, self._integrator.space.grid
+        for field, normal in ill_posed_directions(split, spreads, min(grid.spacing)) if spreads else ():
+            self._warn(
+                f"the anisotropy of {field} is so strong that the problem is ill-posed: an interface whose normal is "
+                f"near ({', '.join(f'{round(each, 1) + 0:g}' for each in normal)}) has a negative stiffness, so it "
+                "breaks into zigzags as fine as the grid. Weaken the anisotropy (in 1 + e*cos(m*theta), e must be "
+                f"below 1/(m**2 - 1)), or give corners an energy, by adding a term such as beta/2*lap({field})**2."
             )
 
     def check_dropped_modes(self, stored_std: list[float]) -> None:
@@ -62,7 +77,7 @@ class Watchdog:
         if self._watching_gap and report.xi:
             self._check_gap(report)
         if report.step >= self._checked.step + self._wait:
-            self.check_resolution()
+            self.check_resolution(is_last=False)
 
     def _check_gap(self, report: Report) -> None:
         # A penalty's Q is near zero, so gaps are measured against all the variables together.
@@ -72,7 +87,7 @@ class Watchdog:
             if margin.is_outgrown(sizes[i]):
                 return  # C is about to catch up with the source, and q with it
             # Most of C is left out, or a large one would hide any gap. A source brings energy that C may stand for.
-            kept = margin.constant if self._integrator.split.sources else min(margin.constant, 0.1 * margin.energy)
+            kept = margin.constant if self._integrator.split.drives else min(margin.constant, 0.1 * margin.energy)
             sizes[i] = max(sizes[i] - margin.constant, 0.0) + kept
             gaps[i] = gaps[i] * true[i] / math.sqrt(sizes[i]) if sizes[i] else 0.0
         gap = math.hypot(*gaps) / (math.sqrt(sum(sizes)) or math.inf)
@@ -86,8 +101,11 @@ class Watchdog:
                 f"(now {self._integrator.constants.gamma_as_written()})."
             )
 
-    def check_resolution(self) -> None:
-        """Fine scales that are dying away, like those of a noisy start, are no cause for alarm."""
+    def check_resolution(self, is_last: bool = True) -> None:
+        """Fine scales that are dying away, like those of a noisy start, are no cause for alarm.
+
+        Nor are those of a uniform field that is only beginning to vary, as a temperature does.
+        """
         integrator, report, checked = self._integrator, self._integrator.report, self._checked
         if report.step == checked.step or not self._watching_tail:
             return
@@ -95,7 +113,8 @@ class Watchdog:
         self._checked, self._wait = report, min(2 * self._wait, _LONGEST_WAIT)
         for f, scale in enumerate(integrator.scales(report.std)):
             tail, field = self._tails[f], integrator.split.fields[f]
-            if tail <= TAIL_LIMIT * scale or not self._watching_tail:
+            is_beginning = not is_last and self._was_uniform[f] and report.std[f] > 1.5 * checked.std[f]
+            if tail <= TAIL_LIMIT * scale or is_beginning or not self._watching_tail:
                 continue
             found = f"at t = {report.time:.6g}: {tail / scale:.1%} of its variation lies in the finest modes"
             moved = min(1.0, report.speed[f] * (report.time - checked.time) / scale)
