@@ -9,6 +9,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMEXPR_MAX_THREADS
 sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))  # for the hosts that the tests make
 
 import accuracy  # noqa: E402 - after the thread counts are set
+import dendrite  # noqa: E402
 import links  # noqa: E402
 import peers  # noqa: E402
 import prediction  # noqa: E402
@@ -32,6 +33,7 @@ BENCHMARKS = {
     "overlap": links.overlap,
     "cost-model": prediction.check_and_predict,
     "accuracy": accuracy.figures,
+    "pfhub-3a": dendrite.pfhub_3a,
     "schemes": schemes.error_against_cost,
 }
 

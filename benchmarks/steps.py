@@ -3,6 +3,7 @@
 import tempfile
 
 import numpy as np
+from accuracy import example
 from ducc0 import fft
 from problems import DT, EPSILON, MOBILITY, cahn_hilliard, mbe
 from timing import Figure, compare, label, repeats_for, timed
@@ -18,6 +19,17 @@ def bare_pair(shape):
     def pair():
         fft.r2c(values, axes, True, 0, spectrum, 1)
         fft.c2r(spectrum, axes, shape[-1], False, 0, back, 1, True)
+
+    return pair
+
+
+def bare_cosine_pair(shape):
+    values = np.random.default_rng(0).random(shape)
+    spectrum, back = values.copy(), values.copy()
+
+    def pair():
+        fft.dct(values, 2, None, 0, spectrum, 1)
+        fft.dct(spectrum, 3, None, 0, back, 1)
 
     return pair
 
@@ -41,7 +53,8 @@ def against_pairs(name, sim, shape, at_most):
     with sim:
         sim.step(40 if sim.model.name != "mbe" and name.startswith("adaptive") else 2)  # up to its full order
         repeats = repeats_for(shape)
-        ratio, detail = compare(per_try(sim, repeats), timed(bare_pair(shape), repeats), rounds_for(shape))
+        pair = (bare_pair if any(sim.grid.periodic) else bare_cosine_pair)(shape)
+        ratio, detail = compare(per_try(sim, repeats), timed(pair, repeats), rounds_for(shape))
     return Figure(f"{name} / its bare transforms, {label(shape)}", ratio, at_most, detail=f"{detail} a pair")
 
 
@@ -60,6 +73,12 @@ def couplings():
     shape, degenerate = (512, 512), prsav.CahnHilliard(epsilon=EPSILON, mobility=f"{MOBILITY}*(1 - phi^2)^2")
     yield against_pairs("RSAV-CN step, degenerate mobility", cahn_hilliard(shape, degenerate), shape, 1.6)
     yield against_pairs("adaptive step, degenerate mobility", cahn_hilliard(shape, degenerate, dt=None), shape, 1.6)
+    for sides, origin in (("no-flux", 0), ("periodic", -200)):
+        grid = {"grid": {"shape": shape, "size": 400, "origin": origin, "boundary": sides}}
+        for name, step in (("adaptive", {}), ("RSAV-CN", {"time.dt": 0.02})):
+            yield against_pairs(
+                f"{name} step, dendrite, {sides}", example("dendrite", grid | step).simulation(), shape, 2
+            )
 
 
 def extras():

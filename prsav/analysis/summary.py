@@ -33,7 +33,8 @@ def draw_summary(
 
 
 def summary_figure(images: Sequence[FieldImage], diagnostics: Mapping[str, np.ndarray], time: float) -> "Figure":
-    has_energy = len(diagnostics.get("energy", ())) > 0
+    energies = diagnostics.get("energy", ())
+    has_energy = len(energies) > 0 and (any(energies) or not images)  # driven fields may have none
     sizes = [panel_size(image, _SIDE) for image in images]
     if has_energy:
         sizes.append((1.25 * _SIDE, sizes[0][1] if sizes else _SIDE))

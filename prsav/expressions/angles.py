@@ -6,7 +6,7 @@ from typing import Any
 import sympy
 
 from prsav.expressions.evaluate import Evaluator
-from prsav.expressions.functions import cos, less, sin, where
+from prsav.expressions.functions import NEARLY_ZERO, cos, less, sin, where
 
 _MOST_FOLDS = 24
 _ANGLE = sympy.Symbol("an angle")
@@ -40,8 +40,10 @@ def with_powers_for_angles(expression: sympy.Expr, parameters: Mapping[str, floa
     def power(angle: sympy.Expr, n: int) -> Pair:
         y, x = angle.args
         square = x**2 + y**2
-        inverse = where(less(0, square), where(1, square, 0) ** -sympy.S.Half, 0)
-        unit = c, s = where(less(0, square), x * inverse, 1), where(1, y * inverse, 0)
+        # An even multiple starts from 2θ, which needs no root.
+        c, s, exponent, n = (x, y, -sympy.S.Half, n) if n % 2 else (x**2 - y**2, 2 * x * y, -1, n // 2)
+        is_usable = less(NEARLY_ZERO**2, square)
+        unit = c, s = where(is_usable, c * square**exponent, 1), where(is_usable, s * square**exponent, 0)
         for digit in f"{n:b}"[1:]:
             c, s = c**2 - s**2, 2 * c * s
             c, s = (c * unit[0] - s * unit[1], s * unit[0] + c * unit[1]) if digit == "1" else (c, s)

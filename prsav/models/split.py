@@ -9,7 +9,7 @@ import sympy
 
 from prsav.expressions.angles import with_powers_for_angles, with_smooth_directions
 from prsav.expressions.functions import less, where
-from prsav.expressions.limits import with_removable_poles_filled, with_vanishing_products
+from prsav.expressions.limits import LIMITED_DOMAINS, with_removable_poles_filled, with_vanishing_products
 from prsav.expressions.variables import K2, ODD_WAVENUMBERS, TIME, WAVENUMBERS
 from prsav.models.channels import Channel, channels_of
 from prsav.models.combinations import is_noisy
@@ -149,6 +149,15 @@ class Split:
     def varies_with_fields(self, formula: sympy.Expr) -> bool:
         """Whether a formula at the points depends on the solution."""
         return formula.has(*(channel.symbol for channel in self.channels), *self.source_terms.plan.derived)
+
+    def limits_domain(self, formula: sympy.Expr) -> bool:
+        """Whether it holds a field under a logarithm or a root."""
+        roots = [power for power in formula.atoms(sympy.Pow) if not power.exp.is_Integer]
+        return any(self.varies_with_fields(part.args[0]) for part in (*formula.atoms(*LIMITED_DOMAINS), *roots))
+
+    @cached_property
+    def has_limited_domain(self) -> bool:
+        return any(self.limits_domain(auxiliary.density) for auxiliary in self.auxiliaries)
 
     @cached_property
     def energy_holds_time(self) -> bool:

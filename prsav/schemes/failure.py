@@ -2,10 +2,6 @@
 
 import math
 
-import sympy
-
-from prsav.expressions.limits import LIMITED_DOMAINS
-from prsav.models import Split
 from prsav.schemes.adaptive import ENERGY_ROSE, TOO_INACCURATE
 from prsav.schemes.records import Trial
 from prsav.schemes.solver import Solver
@@ -28,7 +24,7 @@ def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool, stepped: bool
             name = f"penalty {i - solver.split.densities + 1}" if auxiliary.penalty else f"density {i + 1}"
             name = name if len(solver.split.auxiliaries) > 1 else "the energy"
             field_is_finite = integrals is trial.extrapolated or math.isfinite(trial.quadratic)
-            if not math.isfinite(integral) and field_is_finite and _has_limited_domain(solver.split, auxiliary.density):
+            if not math.isfinite(integral) and field_is_finite and solver.split.limits_domain(auxiliary.density):
                 return (
                     f"a field is outside the domain of a logarithm or a root in {name}. Regularise it, as "
                     f"xlogx(u, 1e-4) does for u*log(u){shorter}."
@@ -36,19 +32,13 @@ def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool, stepped: bool
     if not stepped:
         return "look for a division by zero or an overflow in model.energy, at the initial values."
     checks = ["the energy is bounded below"]
-    if any(_has_limited_domain(solver.split, auxiliary.density) for auxiliary in solver.split.auxiliaries):
+    if solver.split.has_limited_domain:
         checks.append("it has a derivative everywhere (a root has none at zero)")
     if solver.split.sources:
         checks.append("the sources are finite")
     if solver.split.mobility_matrix:
         checks.append("the mobility is finite, even where a field overshoots its range")
     return f"a value is not finite. Check that {' and that '.join(checks)}; raise scheme.gamma{shorter}."
-
-
-def _has_limited_domain(split: Split, density: sympy.Expr) -> bool:
-    roots = [power for power in density.atoms(sympy.Pow) if not power.exp.is_Integer]
-    arguments = [part.args[0] for part in (*density.atoms(*LIMITED_DOMAINS), *roots)]
-    return any(argument.has(channel.symbol) for argument in arguments for channel in split.channels)
 
 
 def cause_of_collapse(reason: str, dt: float, at_dt_min: bool) -> str:

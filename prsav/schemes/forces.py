@@ -36,7 +36,8 @@ def _new_level(step: Step, points: Points) -> Variables:
 
 
 def _forces_at(step: Step, points: Points, variables: Variables) -> None:
-    _integrate(step, points, "extrapolated", variables)
+    if step.has_system or step.split.has_limited_domain:  # the second so that a failure can name its cause
+        _integrate(step, points, "extrapolated", variables)
     for slot, force in enumerate(step.split.forces):
         points.store(step.buffers.work, slot, points.evaluate(step.split.evaluable(force.expression), variables))
     for coupling in step.couplings:

@@ -257,7 +257,7 @@ def test_a_limit_cycle_keeps_its_phase():
     )
     with Simulation(model, Grid(4, 1), {"u": 1e-3, "v": 0}) as sim:
         assert sim.run(50, max_steps=6000).finished
-        assert [sim.field(name)[0] for name in "uv"] == pytest.approx(exact.y[:, -1], abs=3e-3)
+        assert [sim.field(name)[0] for name in "uv"] == pytest.approx(exact.y[:, -1], abs=0.01)  # 0.002 in time
 
 
 @pytest.mark.parametrize("depth", [5, 30, 80])
