@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import prsav
 
-_LENGTH_POWERS = {"dx": 1, "dy": 1, "dz": 1, "grad": 1, "lap": 2, "grad2": 2}
-_FLOW_POWERS = {"nonconserved": 0, "reversible": 1, "conserved": 2}
+_LENGTH_POWERS = {"dx": 1, "dy": 1, "dz": 1, "grad": 1, "div": 1, "lap": 2, "grad2": 2}
+_FLOW_POWERS = {"nonconserved": 0, "reversible": 1, "conserved": 2, "driven": 0}
 
 
 @dataclass
@@ -20,7 +20,8 @@ class Units:
 
 
 class _Rewriter(ast.NodeTransformer):
-    def __init__(self, fields):
+    def __init__(self, fields, volume):
+        self.volume = volume
         self.names = {name: f"{name}/unit_of_{name}" for name in fields} | {
             "t": "t/unit_time",
             "k2": "k2*unit_length**2",
@@ -31,18 +32,24 @@ class _Rewriter(ast.NodeTransformer):
         return ast.parse(self.names.get(node.id, node.id), mode="eval").body
 
     def visit_Call(self, node):
+        if node.func.id == "potential":
+            unit = f"unit_of_{node.args[0].id}*{self.volume}/unit_energy"
+            return ast.parse(f"{unit}*{ast.unparse(node)}", mode="eval").body
         node.args = [self.visit(argument) for argument in node.args]
+        if node.func.id == "rate":
+            return ast.parse(f"unit_time*{ast.unparse(node)}", mode="eval").body
         power = _LENGTH_POWERS.get(node.func.id)
         return ast.parse(f"unit_length**{power}*{ast.unparse(node)}", mode="eval").body if power else node
 
     def __call__(self, factor, formula):
-        tree = ast.parse(" ".join(str(formula).replace("^", "**").split()), mode="eval")
-        return f"{factor}*({ast.unparse(self.visit(tree))})"
+        tree = ast.parse(" ".join(str(formula).replace("^", "**").replace("lambda", "lambda_").split()), mode="eval")
+        return f"{factor}*({ast.unparse(self.visit(tree))})".replace("lambda_", "lambda")
 
 
 def in_units(model, grid, initial, steps, units):
     """The simulation of a model in new units. `steps` holds the keywords of Simulation that set the steps."""
-    custom, rewritten, volume = model.declaration(), _Rewriter(units.fields), f"unit_length**{grid.ndim}"
+    custom, volume = model.declaration(), f"unit_length**{grid.ndim}"
+    rewritten = _Rewriter(units.fields, volume)
     parameters = {"unit_length": units.length, "unit_time": units.time, "unit_energy": units.energy}
     parameters |= {f"unit_of_{name}": unit for name, unit in units.fields.items()} | custom.parameters
     fields = {}
@@ -56,7 +63,7 @@ def in_units(model, grid, initial, steps, units):
         }
         fields[name] = prsav.Field(
             field.dynamics,
-            row if is_row else row[name],
+            1 if field.dynamics == "driven" else row if is_row else row[name],
             field.linear and rewritten(f"1/{softness}", field.linear),
             field.source and rewritten(f"unit_of_{name}/unit_time", field.source),
         )
@@ -69,7 +76,9 @@ def in_units(model, grid, initial, steps, units):
     definitions = custom.definitions and {name: rewritten(1, each) for name, each in custom.definitions.items()}
     lengths = {key: [units.length * value for value in getattr(grid, key)] for key in ("size", "origin")}
     return prsav.Simulation(
-        prsav.Custom(energy, fields, parameters, penalties, definitions),
+        prsav.Custom(
+            energy, fields, parameters, penalties, definitions, custom.noise and rewritten("unit_energy", custom.noise)
+        ),
         prsav.Grid(grid.shape, boundary=grid.boundary, **lengths),
         {name: units.fields[name] * values for name, values in initial.items()},
         **steps | {key: units.time * steps[key] for key in ("dt", "dt_min", "dt_max") if key in steps},

@@ -29,14 +29,13 @@ def test_an_example_obeys_its_laws(path):
     assert all(np.isfinite(column).all() for column in table.values())
 
     split = case.setup.split
-    for name, dynamics in split.dynamics.items():
-        if dynamics != "nonconserved" and name not in split.sources:
-            assert np.ptp(table[f"mean_{name}"]) < 1e-13
+    for name in filter(split.keeps_mean, split.fields):
+        assert np.ptp(table[f"mean_{name}"]) < 1e-13
     # From step 1, where the modified energy of every scheme has all its levels.
     modified = table["modified_energy"][1:]
     rounding = 1e-12 * max(1, abs(modified[0]))
-    if split.sources:
-        assert np.ptp(table["energy"]) > rounding
+    if split.drives:
+        assert any(np.ptp(table[f"std_{name}"]) > 0 for name in split.fields)
     elif split.reversible:
         assert np.ptp(modified) < 100 * rounding
     else:

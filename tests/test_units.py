@@ -50,6 +50,8 @@ def assert_units_change_nothing(path, seed, **changes):
         model, grid, initial = start.model, start.grid, {name: start.field(name) for name in start.fields}
     steps, units = {"scheme": case.setup.method.name, **case.setup.method.steps.as_table()}, drawn_units(seed, initial)
 
+    steps["seed"] = case.setup.initial.seed
+
     end = outcome(case.simulation, case.goal.end, 3 * STEPS if path in HARD_CASES else STEPS)[0].time
     first, fields, warned = outcome(case.simulation, end, 5 * STEPS)
     other, other_fields, other_warned = outcome(

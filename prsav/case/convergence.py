@@ -162,6 +162,11 @@ def converge(
 
 
 def _ladder(method: Method, levels: int) -> tuple[str, list[float]]:
+    if method.family == "noise":
+        raise InputError(
+            "model.noise: each step length draws other noise, so the fields cannot converge; compare the averages of "
+            "whole runs, or set model.noise to 0"
+        )
     if method.steps.dt is not None:
         return "dt", [method.steps.dt / 2**level for level in range(levels)]
     tolerances = [float(f"{method.tolerance / 10**level:.15g}") for level in range(levels)]

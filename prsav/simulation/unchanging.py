@@ -13,7 +13,9 @@ from prsav.simulation.request import Goal, Invocation
 from prsav.space import Grid
 
 _TABLES: tuple[type[Settings], ...] = (*MODELS.values(), Field, Grid, Scheme, Steps, Goal, Invocation, Outputs)
-_SETTINGS = {key for table in _TABLES for key in table.model_fields} - {"name"} | {
+# Released scripts may have notes of their own under these names.
+_NOT_REFUSED = {"name", "definitions", "noise", "elasticity", "flow", "walls"}
+_SETTINGS = {key for table in _TABLES for key in table.model_fields} - _NOT_REFUSED | {
     "model", "grid", "initial", "seed", "time", "t", "scheme", "output", "until", "callbacks", "comm", "threads",
     "overrides",
 }  # fmt: skip

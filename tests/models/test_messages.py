@@ -48,8 +48,6 @@ def test_the_regularised_logarithm_has_no_edge():
     [
         ({"mobility": "k2*u**2"}, r"fields\.u\.mobility: cannot depend on k2: .*cannot be both"),
         ({"linear": "u"}, r"linear: cannot depend on u: .*model\.energy"),
-        ({"source": "t*u"}, r"source: cannot depend on u: .*model\.energy"),
-        ({"energy": "t*u"}, r"energy: cannot depend on t: .*'source'"),
         ({"energy": "k2*u**2"}, r"energy: cannot depend on k2: .*'linear'"),
         ({"energy": "lap(lap(u))*u"}, r"derivatives cannot be nested"),
         ({"energy": ["u**2", "w"]}, r"energy\[1\]: .*unknown name 'w'"),

@@ -100,3 +100,15 @@ def test_noise_with_no_step_gets_one_message(ranks, tmp_path):
     assert (
         done.stderr.count("time.dt: is missing, and noise needs a fixed step") == 1 and "Traceback" not in done.stderr
     )
+
+
+def test_a_script_keeps_its_own_notes_under_the_new_keys():
+    with Simulation(prsav.Heat(), Grid(4, 1), 0) as sim:
+        sim.noise = sim.flow = "a note"
+        assert sim.noise == "a note"
+
+
+def test_a_refinement_study_refuses_noise(tmp_path):
+    case = prsav.Case(write_case(tmp_path, model={"name": "allen-cahn", "epsilon": 0.5, "noise": 0.1}))
+    with pytest.raises(InputError, match=r"model\.noise: each step length draws other noise"):
+        prsav.converge(case)
