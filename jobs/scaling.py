@@ -23,7 +23,7 @@ def measure(case: prsav.Case, team: Team, threads: int, seconds: float) -> Point
         simulation.run(case.goal.end, max_steps=WARM_UP_STEPS, diagnostics=[])
         before = simulation.transforms
         result = simulation.run(case.goal.end, walltime=seconds, diagnostics=[])
-        steps = (simulation.transforms - before) // case.setup.split.transforms_per_step
+        steps = (simulation.transforms - before) // case.setup.routines.transforms[0]
     if steps == 0:
         raise prsav.InputError("the case ends before it can be timed; raise time.end")
     spent = result.seconds["total"] - result.seconds["output"]

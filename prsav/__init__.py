@@ -8,7 +8,21 @@ from prsav.errors import InputError, PrsavError, PrsavWarning, SolutionError, St
 if TYPE_CHECKING:
     from prsav.analysis import StructureFactor, coarsening_length, movie, plot, structure_factor
     from prsav.case import Case, Convergence, converge
-    from prsav.models import MBE, PFC, AllenCahn, CahnHilliard, Custom, Diblock, Field, Heat, Model, Penalty
+    from prsav.models import (
+        MBE,
+        PFC,
+        AllenCahn,
+        CahnHilliard,
+        Custom,
+        Diblock,
+        Elasticity,
+        Field,
+        Flow,
+        Heat,
+        Model,
+        Penalty,
+        Wall,
+    )
     from prsav.simulation import Result, Schedule, Simulation
     from prsav.space import Grid
     from prsav.storage import Run, Snapshot, load
@@ -16,10 +30,10 @@ if TYPE_CHECKING:
 
 __version__ = "1.0.0"
 __all__ = [
-    "MBE", "PFC", "AllenCahn", "CahnHilliard", "Case", "Convergence", "Custom", "Diblock", "Field", "FieldFile", "Grid",
-    "Heat", "InputError", "Model", "Penalty", "PrsavError", "PrsavWarning", "Result", "Run", "Schedule", "Simulation",
-    "Snapshot", "SolutionError", "StorageError", "StructureFactor", "coarsening_length", "converge", "load", "movie",
-    "plot", "structure_factor",
+    "MBE", "PFC", "AllenCahn", "CahnHilliard", "Case", "Convergence", "Custom", "Diblock", "Elasticity", "Field",
+    "FieldFile", "Flow", "Grid", "Heat", "InputError", "Model", "Penalty", "PrsavError", "PrsavWarning", "Result",
+    "Run", "Schedule", "Simulation", "Snapshot", "SolutionError", "StorageError", "StructureFactor", "Wall",
+    "coarsening_length", "converge", "load", "movie", "plot", "structure_factor",
 ]  # fmt: skip
 
 # Imported on first use, so that 'prsav --help' need not wait for NumPy and SymPy.

@@ -97,7 +97,7 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, arbitrary_types_allowed=True)
 
     def __init__(self, /, *positional: Any, **values: Any) -> None:
-        names = list(type(self).model_fields)
+        names = type(self)._keys()
         if len(positional) > len(names):
             raise InputError(f"{type(self).__name__} takes only these arguments: {', '.join(names)}")
         by_position = dict(zip(names, positional, strict=False))
@@ -117,6 +117,11 @@ class Settings(BaseModel):
 
     def __str__(self) -> str:
         return repr(self)
+
+    @classmethod
+    def _keys(cls) -> list[str]:
+        """In the order of their positions. pydantic puts a base class's first, but these may ask to come last."""
+        return sorted(cls.model_fields, key=lambda name: bool(cls.model_fields[name].kw_only))
 
     @classmethod
     def _explain(cls, fault: Any) -> list[Problem]:
@@ -199,6 +204,10 @@ def to_number(value: Any) -> float:
     if (isinstance(value, int | Fraction) and not -1e308 <= value <= 1e308) or not math.isfinite(value):
         raise InputError(f"must be a finite number, not {brief(value)}")
     return float(value)
+
+
+def to_formula(value: Any) -> str | float:
+    return value if isinstance(value, str) else to_number(value)
 
 
 def to_whole(value: Any) -> int:
@@ -290,6 +299,7 @@ def at_most(high: float) -> AfterValidator:
     return AfterValidator(check)
 
 
+Formula = Annotated[str | float, BeforeValidator(to_formula)]
 Switch = Annotated[bool, BeforeValidator(to_switch)]
 PathText = Annotated[str, BeforeValidator(lambda value: str(to_path(value)))]
 Listed = BeforeValidator(to_tuple)

@@ -34,7 +34,7 @@ def test_an_example_obeys_its_laws(path):
     # From step 1, where the modified energy of every scheme has all its levels.
     modified = table["modified_energy"][1:]
     rounding = 1e-12 * max(1, abs(modified[0]))
-    if split.drives:
+    if split.drives.reasons:
         assert any(np.ptp(table[f"std_{name}"]) > 0 for name in split.fields)
     elif split.reversible:
         assert np.ptp(modified) < 100 * rounding

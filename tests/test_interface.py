@@ -30,10 +30,8 @@ def lines_for(name):
     if issubclass(thing, Exception):
         yield f"{name} < {', '.join(base.__name__ for base in thing.__bases__)}"
     elif issubclass(thing, Settings):
-        keys = [
-            key if key_info.is_required() else f"{key}={key_info.default!r}"
-            for key, key_info in thing.model_fields.items()
-        ]
+        fields_of = thing.model_fields
+        keys = [key if fields_of[key].is_required() else f"{key}={fields_of[key].default!r}" for key in thing._keys()]
         yield f"{name}({', '.join(keys)})"
     elif is_dataclass(thing):
         yield from (f"{name}.{field.name}" for field in fields(thing) if not field.name.startswith("_"))

@@ -128,7 +128,8 @@ def _open_initial_files(setup: "Setup") -> None:
 def _steps(case: "Case") -> str:
     method, dt = case.setup.method, case.setup.method.steps.dt
     how = f"adaptive, to a tolerance of {method.tolerance:g}" if dt is None else f"{case.goal.end / dt:,.0f} of {dt:g}"
-    return f"{how}, with {counted(case.setup.split.transforms_per_step, 'transform')} each"
+    each, repeated = case.setup.routines.transforms
+    return f"{how}, with {counted(each, 'transform')} each" + f", and {repeated} an elastic iteration" * bool(repeated)
 
 
 def _decomposition(layout: "Layout") -> str:

@@ -20,6 +20,8 @@ class Ring:
 
     over: Literal["points", "modes"]
     slots: int
+    #: Whether one copy serves every level.
+    is_scratch: bool = False
 
     def __getitem__(self, age: int) -> Level:
         return Level(self, age)
@@ -52,6 +54,10 @@ class Work:
 
     forward: list[int | None] = field(default_factory=list)
     inverse: list[int | None] = field(default_factory=list)
+
+    @property
+    def slots(self) -> int:
+        return max(len(self.forward), len(self.inverse))
 
     def claim_forward(self, derivative: int | None = None) -> int:
         """One more slot in the forward transform."""

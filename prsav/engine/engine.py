@@ -15,10 +15,10 @@ from prsav.codegen import Library
 from prsav.engine.buffers import Level, Record, Work
 from prsav.engine.kernels import VOTES, Kernels
 from prsav.engine.memory import Memory
-from prsav.engine.stages import Forward, Inverse, Largest, Once, OverModes, OverPoints, Routine, Stage, Sum
+from prsav.engine.stages import Forward, Inverse, Largest, Once, OverModes, OverPoints, Repeat, Routine, Stage, Sum
 from prsav.space import Space, Transform
 from prsav.space.modes import normalisation
-from prsav.space.plan import COMMUNICATION, KERNELS, Plan
+from prsav.space.plan import COMMUNICATION, KERNELS, TIMED_WITHIN, Plan
 
 
 class Engine:
@@ -29,6 +29,8 @@ class Engine:
         self._memory, self._library = Memory(kernels, space, levels), Library(kernels.program, space.team)
         self._words = [self._library.words({**tables, **self._memory.words(place)}) for place in range(levels)]
         self._plans: dict[tuple[Routine, int], Plan] = {}
+        #: How many times any `Repeat` has run its routine.
+        self.repeats = 0
         #: Asked just before a `Sum` that polls.
         self.poll: Callable[[], Sequence[bool]] | None = None
         self.set_constants, grid = self._library.set_constants, space.grid
@@ -40,8 +42,18 @@ class Engine:
         """Run a routine as if the level of some age were the newest."""
         key = routine, (self._newest - age) % self._levels
         if key not in self._plans:
-            self._plans[key] = [task for run in _fused(routine.stages) for task in self._lay_out(run, key[1])]
+            self._plans[key] = self._plan(*key)
         self._space.executor.run(self._plans[key])
+
+    def _plan(self, routine: Routine, newest: int) -> Plan:
+        return [task for run in _fused(routine.stages) for task in self._lay_out(run, newest)]
+
+    def _repeat(self, plan: Plan, numbers: np.ndarray, place: int) -> None:
+        while True:
+            self._space.executor.run(plan)
+            self.repeats += 1
+            if not numbers[place] > 0:
+                return
 
     def turn(self) -> None:
         """Make the new level the newest. The next will be written over the oldest."""
@@ -78,6 +90,9 @@ class Engine:
             return self._space.executor.side_by_side(calls)
         if isinstance(stage, Once):
             return self._call(stage, newest)
+        if isinstance(stage, Repeat):
+            condition = self.array(stage.record), stage.record.places[stage.entry]
+            return [(TIMED_WITHIN, partial(self._repeat, self._plan(stage.routine, newest), *condition))]
         if isinstance(stage, Largest):
             plan: Plan = [(KERNELS, partial(np.maximum.reduce, memory.part_maxima, 1, None, memory.maxima))]
             return plan + [(COMMUNICATION, partial(team.max, memory.maxima))] * (team.size > 1)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 
 from prsav.codegen import Array, Code, Program, Rows
+from prsav.engine.buffers import Level, Ring
 from prsav.engine.stages import Forward, Inverse, Once, OverModes, OverPoints, Routine, Stage
 from prsav.engine.views import INNER_WEIGHT, Modes, Numbers, Points
 
@@ -18,12 +19,15 @@ class Kernels:
     def __init__(self, routines: Iterable[Routine], periodic: Sequence[bool]) -> None:
         self.program, self._periodic = Program(), periodic
         self.program.sums.update({f"vote {i}": i for i in range(VOTES)})
+        routines = [each for routine in routines for each in (routine, *routine.repeated)]
         stages = list(dict.fromkeys(stage for routine in routines for stage in routine.stages))
         self.works = list(dict.fromkeys(stage.work for stage in stages if isinstance(stage, Forward | Inverse)))
         self.names: dict[Stage, str] = {}
         for stage in sorted(stages, key=lambda stage: isinstance(stage, Once)):  # the loops say what sums there are
             if isinstance(stage, OverPoints | OverModes | Once):
                 self.names[stage] = self._write(stage, self.program.kernel())
+        levels = [*self.program.words, *(stage.into for stage in stages if isinstance(stage, Inverse))]
+        self.rings = {key.buffer for key in levels if isinstance(key, Level) and isinstance(key.buffer, Ring)}
         self.totals = _write_totals(self.program.kernel())
 
     def _write(self, stage: OverPoints | OverModes | Once, code: Code) -> str:

@@ -21,7 +21,7 @@ class Memory:
 
     def __init__(self, kernels: Kernels, space: Space, places: int) -> None:
         self._space, self._places, program = space, places, kernels.program
-        slots = {work: max(len(work.forward), len(work.inverse)) for work in kernels.works}
+        slots = {work: work.slots for work in kernels.works}
         self.transforms = {work: space.new_transform(count) for work, count in slots.items()}
         self._copies: dict[Ring | Record, list[np.ndarray]] = {}
 
@@ -57,9 +57,10 @@ class Memory:
         space = self._space
         if isinstance(buffer, Record):
             return list(np.zeros((self._places, buffer.size)))
-        if buffer.over == "points":
-            return _staggered(self._places, (buffer.slots, *space.physical.shape), np.dtype(float))
-        return _staggered(self._places, (buffer.slots, *space.spectral.shape), space.spectral_dtype)
+        count, (block, dtype) = 1 if buffer.is_scratch else self._places, (space.physical, np.dtype(float))
+        if buffer.over == "modes":
+            block, dtype = space.spectral, space.spectral_dtype
+        return _staggered(count, (buffer.slots, *block.shape), dtype) * (self._places // count)
 
     def words(self, newest: int) -> dict[Hashable, Any]:
         """The arrays and counts that the kernels ask for."""

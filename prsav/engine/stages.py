@@ -3,7 +3,7 @@
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 
-from prsav.engine.buffers import Level, Work
+from prsav.engine.buffers import Level, Record, Work
 from prsav.engine.views import Modes, Numbers, Points
 
 
@@ -11,7 +11,7 @@ from prsav.engine.views import Modes, Numbers, Points
 class OverPoints:
     """Act at each point. The rounding of a `precise` sum does not grow with the grid."""
 
-    action: Callable[[Points], None]
+    action: Callable[[Points], object]
     precise: Container[str] = ()
 
 
@@ -57,7 +57,16 @@ class Largest:
     """Take every maximum over all the ranks, in one Allreduce."""
 
 
-Stage = OverPoints | OverModes | Once | Forward | Inverse | Sum | Largest
+@dataclass(frozen=True)
+class Repeat:
+    """Run a routine, and again for as long as it leaves an entry of a record above zero."""
+
+    routine: "Routine"
+    record: Record
+    entry: str
+
+
+Stage = OverPoints | OverModes | Once | Forward | Inverse | Sum | Largest | Repeat
 
 
 class Routine:
@@ -65,3 +74,10 @@ class Routine:
 
     def __init__(self, *stages: Stage) -> None:
         self.stages = stages
+        self.repeated = [stage.routine for stage in stages if isinstance(stage, Repeat)]
+
+    @property
+    def transforms(self) -> int:
+        """Those outside any repeated routine."""
+        forward = sum(len(stage.work.forward) for stage in self.stages if isinstance(stage, Forward))
+        return forward + sum(len(stage.work.inverse) for stage in self.stages if isinstance(stage, Inverse))

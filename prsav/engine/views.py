@@ -93,7 +93,7 @@ class Modes(Numbers):
 
     def __init__(self, span: Span, periodic: Sequence[bool]) -> None:
         super().__init__(span.rows.code)
-        self._span, self._periodic = span, periodic
+        self._span, self._periodic, self.may_hold_mean = span, periodic, span.is_left_over
         for axis, k in enumerate(WAVENUMBERS[: len(periodic)]):
             self._known |= {each: span.along(each, axis) for each in (k, ODD_WAVENUMBERS[axis], k**2)}
         self._k2 = self._known[K2] = self.evaluate(sum(k**2 for k in WAVENUMBERS[: len(periodic)]))
@@ -132,6 +132,9 @@ class Modes(Numbers):
         signs = self.number(*[-sign, sign] * self._span.points)
         return factor * signs * u_hat.shuffled([lane ^ 1 for lane in range(u_hat.lanes)])
 
+    def without_mean(self, u_hat: Value) -> Value:
+        return where(self._k2 > 0.0, u_hat, 0.0) if self.may_hold_mean else u_hat
+
     def without_nyquist(self, u_hat: Value) -> Value:
         """Zero in every mode that has a Nyquist index."""
         axes = [axis for axis, periodic in enumerate(self._periodic) if periodic]
@@ -141,7 +144,7 @@ class Modes(Numbers):
         self._span.add(key, term * self._span.along(("weight", 0)) if self._span.is_left_over else term)
 
     def add_but_for_the_mean(self, key: str, term: Value) -> None:
-        self.add(key, where(self._k2 > 0.0, term, 0.0) if self._span.is_left_over else term)
+        self.add(key, self.without_mean(term))
 
     def add_the_mean(self, key: str, u_hat: Value) -> None:
         if self._span.is_left_over:

@@ -2,9 +2,12 @@
 
 from prsav.models.builtin import MBE, MODELS, PFC, AllenCahn, CahnHilliard, Diblock, Heat
 from prsav.models.custom import Custom, Field, Model, Penalty
+from prsav.models.elasticity import Elasticity
+from prsav.models.flow import Flow
 from prsav.models.split import Split
+from prsav.models.walls import Wall
 
 __all__ = [
-    "MBE", "MODELS", "PFC", "AllenCahn", "CahnHilliard", "Custom", "Diblock", "Field", "Heat", "Model", "Penalty",
-    "Split",
+    "MBE", "MODELS", "PFC", "AllenCahn", "CahnHilliard", "Custom", "Diblock", "Elasticity", "Field", "Flow", "Heat",
+    "Model", "Penalty", "Split", "Wall",
 ]  # fmt: skip

@@ -1,12 +1,13 @@
-"""The built-in models. Each is a declaration that takes the same road as a user's own. In each, `noise` is kT."""
+"""The built-in models. Each is a declaration that takes the same road as a user's own."""
 
 from functools import partial
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, model_validator
 
-from prsav.models.custom import Custom, Field, Model
-from prsav.models.reading import Parsed, Reader
+from prsav.models.custom import Coupled, Custom, Field, Model
+from prsav.models.parsed import Parsed
+from prsav.models.reading import Reader
 from prsav.settings import NonNegative, Number, Positive, checked, to_positive
 
 _DOUBLE_WELL = "epsilon**2/2*grad2(phi) + (phi**2 - 1)**2/4"
@@ -28,18 +29,25 @@ def _to_mobility(value: Any) -> str | float:
 
 
 def _declare(model: Model, energy: str, dynamics: str, mobility: str = "mobility", linear: str | None = None) -> Custom:
-    parameters = model.model_dump()
-    noise = parameters.pop("noise")
+    couplings = {key: getattr(model, key) for key in Coupled.model_fields}
+    parameters = model.model_dump(exclude=set(couplings))
     if isinstance(parameters.get(mobility), str):
         mobility = parameters.pop(mobility)
     phi = Field(dynamics=dynamics, mobility=mobility, linear=linear)
-    return Custom(energy=energy, fields={"phi": phi}, parameters=parameters, noise=noise)
+    return Custom(energy=energy, fields={"phi": phi}, parameters=parameters, **couplings)
 
 
-class _DoubleWell(Model):
+class _BuiltIn(Coupled):
+    @model_validator(mode="after")
+    def _check(self) -> "_BuiltIn":
+        if any(getattr(self, key) for key in Coupled.model_fields):
+            self.declaration()
+        return self
+
+
+class _DoubleWell(_BuiltIn):
     epsilon: Positive
     mobility: Annotated[float | str, BeforeValidator(_to_mobility)] = 1.0
-    noise: NonNegative | None = None
 
     def parsed(self, ndim: int) -> Parsed:
         if isinstance(self.mobility, str):
@@ -65,20 +73,19 @@ class CahnHilliard(_DoubleWell):
         return _declare(self, _DOUBLE_WELL, "conserved")
 
 
-class Diblock(Model):
+class Diblock(_BuiltIn):
     """∂φ/∂t = λ [Δ(−ε²Δφ + φ³ − φ) − σ (φ − mean φ)], with ε = epsilon, λ = mobility and σ = sigma."""
 
     name: ClassVar[str] = "diblock"
     epsilon: Positive
     mobility: Positive = 1.0
     sigma: NonNegative
-    noise: NonNegative | None = None
 
     def declaration(self) -> Custom:
         return _declare(self, _DOUBLE_WELL, "conserved", linear="sigma/k2")
 
 
-class MBE(Model):
+class MBE(_BuiltIn):
     """Thin-film growth with slope selection: ∂φ/∂t = −λ [ε²Δ²φ − ∇·((|∇φ|² − 1)∇φ)].
 
     Here ε = epsilon and λ = mobility.
@@ -87,31 +94,28 @@ class MBE(Model):
     name: ClassVar[str] = "mbe"
     epsilon: Positive
     mobility: Positive = 1.0
-    noise: NonNegative | None = None
 
     def declaration(self) -> Custom:
         return _declare(self, "epsilon**2/2*lap(phi)**2 + (grad2(phi) - 1)**2/4", "nonconserved")
 
 
-class PFC(Model):
+class PFC(_BuiltIn):
     """The phase-field crystal: ∂φ/∂t = λ Δ[(a₀ + Δ)²φ + φ³ − b₀φ], with λ = mobility."""
 
     name: ClassVar[str] = "pfc"
     a0: Number = 1.0
     b0: Number
     mobility: Positive = 1.0
-    noise: NonNegative | None = None
 
     def declaration(self) -> Custom:
         return _declare(self, "(a0*phi + lap(phi))**2/2 + phi**4/4 - b0*phi**2/2", "conserved")
 
 
-class Heat(Model):
+class Heat(_BuiltIn):
     """∂φ/∂t = D Δφ, with D = diffusivity."""
 
     name: ClassVar[str] = "heat"
     diffusivity: Positive = 1.0
-    noise: NonNegative | None = None
 
     def declaration(self) -> Custom:
         return _declare(self, "diffusivity/2*grad2(phi)", "nonconserved", mobility="1")

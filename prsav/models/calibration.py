@@ -76,6 +76,7 @@ class DensitySurvey:
             axis for axis in (*COORDINATES, TIME) if any(each.density.has(axis) for each in split.auxiliaries)
         ]
         self._coordinates += [channel.symbol for channel in split.channels if split.is_driven(channel.field)]
+        self._coordinates += split.responses
         self._variables = [*(channel.symbol for channel in self._channels), *self._coordinates]
         self._is_channel = np.arange(len(self._variables))[:, None] < len(self._channels)
         table = [list(vars(spreads[variable.name]).values()) for variable in self._variables]

@@ -7,13 +7,15 @@ from prsav.errors import InputError
 from prsav.expressions import Evaluator
 from prsav.expressions.variables import TIME
 from prsav.models.channels import channels_of
-from prsav.models.reading import Parsed
+from prsav.models.parsed import Parsed
 from prsav.models.sources import waves_of
 from prsav.settings import Problem
 
 
 def combination_problems(parsed: Parsed, dynamics: Mapping[str, str]) -> Iterator[Problem]:
     yield from _of_rates(parsed, list(dynamics))
+    if parsed.flow and parsed.flow.is_driven and "reversible" in dynamics.values():
+        yield "flow", "cannot be driven by a reversible field, whose energy it would drain; remove one of the two"
     if not 0 <= (kt := first_noise(parsed)) < math.inf:
         yield "noise", f"must be at least 0, not {kt:g}"
     elif is_noisy(parsed):
@@ -46,6 +48,8 @@ def _against_noise(parsed: Parsed, dynamics: Mapping[str, str]) -> Iterator[str]
             f"needs each mobility to be a number or a Fourier symbol, but that of {', '.join(varying)} is not, and "
             "the temperature would be wrong; use a constant mobility, or put rand() in the initial field instead"
         )
+    if parsed.flow and parsed.flow.is_driven:
+        yield "cannot go with a flow that the fields drive, which would need noise of its own; remove one of the two"
     if "reversible" in dynamics.values():
         yield "cannot go with a reversible field, which has no friction to balance it; remove one of the two"
     if set(dynamics.values()) == {"driven"}:

@@ -5,28 +5,40 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar
 
+import pydantic
 from pydantic import BeforeValidator, model_validator
 
 from prsav.errors import InputError
 from prsav.expressions import RESERVED_NAMES, normal_name
 from prsav.models.combinations import combination_problems
+from prsav.models.elasticity import Elasticity
+from prsav.models.flow import Flow
 from prsav.models.mobility import read_mobilities
-from prsav.models.reading import Parsed, ParsedPenalty, Reader
-from prsav.settings import Listed, Problem, Problems, Settings, SettingsError, brief, one_of, to_number, to_table
+from prsav.models.parsed import Parsed, ParsedPenalty
+from prsav.models.reading import Reader
+from prsav.models.walls import Wall
+from prsav.settings import (
+    Formula,
+    Listed,
+    Problem,
+    Problems,
+    Settings,
+    SettingsError,
+    brief,
+    one_of,
+    to_formula,
+    to_table,
+)
 
 #: Keys that stand beside the fields' names in a case file.
 _KEYS_BESIDE_FIELDS = ("seed", "structure_factor")
 
 
-def _to_formula(value: Any) -> str | float:
-    return value if isinstance(value, str) else to_number(value)
-
-
 def _to_mobility(value: Any) -> Any:
     if not isinstance(value, Mapping):
-        return _to_formula(value)
+        return to_formula(value)
     problems, row = Problems(), _with_normal_names(to_table(value))
-    row = {name: problems.attempt(name, _to_formula, entry) for name, entry in row.items()}
+    row = {name: problems.attempt(name, to_formula, entry) for name, entry in row.items()}
     problems.raise_any()
     return row
 
@@ -38,9 +50,6 @@ def _with_normal_names(table: Any) -> Any:
     if len(renamed) < len(table):
         raise InputError("has two names that a formula cannot tell apart, like ϵ and ε; rename one")
     return renamed
-
-
-Formula = Annotated[str | float, BeforeValidator(_to_formula)]
 
 
 class Field(Settings):
@@ -93,7 +102,16 @@ class Model(Settings):
         return {"name": self.name, **super().as_table()}
 
 
-class Custom(Model):
+class Coupled(Model):
+    """The keys that every model of prsav's own takes, after its others."""
+
+    noise: Formula | None = pydantic.Field(None, kw_only=True)
+    elasticity: Elasticity | None = pydantic.Field(None, kw_only=True)
+    flow: Flow | None = pydantic.Field(None, kw_only=True)
+    walls: Annotated[tuple[Wall, ...], Listed] | None = pydantic.Field(None, kw_only=True)
+
+
+class Custom(Coupled):
     """Any free energy E = Σ ∫ density, of any number of fields.
 
     Args:
@@ -105,6 +123,7 @@ class Custom(Model):
         penalties: constraints on integrals.
         definitions: named formulas, each in those before it. Any other formula but a parameter's may use them.
         noise: kT, the strength of the thermal noise that balances each field's mobility.
+        elasticity, flow, walls: coherency strain, a flow that carries the fields, and energies on the walls.
     """
 
     name: ClassVar[str] = "custom"
@@ -114,7 +133,6 @@ class Custom(Model):
     parameters: Annotated[dict[str, Formula], BeforeValidator(_with_normal_names)] = {}  # noqa: RUF012
     penalties: Annotated[tuple[Penalty, ...], Listed] = ()
     definitions: Annotated[dict[str, Formula] | None, BeforeValidator(_with_normal_names)] = None
-    noise: Formula | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -176,6 +194,9 @@ class Custom(Model):
             formulas("linear"),
             formulas("source"),
             reader.formula("noise", self.noise or 0, "noise"),
+            self.elasticity.parsed(reader) if self.elasticity else None,
+            self.flow.parsed(reader) if self.flow else None,
+            [each for i, wall in enumerate(self.walls or ()) for each in wall.parsed(reader, f"walls[{i}]")],
         )
         reader.problems.raise_any()
         Problems(combination_problems(parsed, by_field("dynamics"))).raise_any()

@@ -9,6 +9,7 @@ from prsav.expressions.variables import COORDINATES, K2, ODD_WAVENUMBERS, WAVENU
 from prsav.models.channels import Channel
 from prsav.models.source_stiffness import POTENTIAL_SYMBOL
 from prsav.models.split import Split
+from prsav.models.tensors import Tensor, name_of
 
 
 def describe(split: Split) -> str:
@@ -16,8 +17,9 @@ def describe(split: Split) -> str:
     sections = {
         "Equation": [line for field in split.fields for line in _equation(split, field)] + _penalty_forces(split),
         "Split": [line for field in split.fields for line in _symbols(split, field)] + _auxiliaries(split),
-        "Parameters": [", ".join(f"{name} = {value:.12g}" for name, value in split.parameters.items())],
+        "Parameters": [", ".join(f"{name} = {value:.12g}" for name, value in split.declared.parameters.items())],
     }
+    sections["Equation"] += [*_flow_lines(split), *_elastic_lines(split), *_wall_lines(split)]
     if split.is_noisy:
         sections["Equation"].append(f"The noise has the covariance 2 kT G, with kT = {_text(split.declared.noise)}.")
     if any("[" in line for line in sections["Equation"]):
@@ -115,7 +117,8 @@ def variation(split: Split, density: sympy.Expr, field: str) -> list[sympy.Expr]
 
 def _equation(split: Split, field: str) -> list[str]:
     declared, potential = split.declared, _name(split, "μ", field)
-    source = _text(split.sources.get(field, sympy.S.Zero))
+    source = _text(declared.sources.get(field, sympy.S.Zero))
+    source = _sum([source, f"-div({field}*velocity)"]) if declared.flow else source
     if split.is_driven(field):
         return [f"∂{field}/∂t = {source}", *[_potential(split, field)] * (field in split.source_terms.potentials)]
     operator = {"conserved": "lap({})", "nonconserved": "{}", "reversible": "dx({})"}[split.dynamics[field]]
@@ -132,6 +135,8 @@ def _equation(split: Split, field: str) -> list[str]:
 def _potential(split: Split, field: str) -> str:
     declared = split.declared
     terms = [_text(term) for term in variation(split, sympy.Add(*declared.densities), field)]
+    if split.elasticity and split.elasticity.density.has(*(c.symbol for c in split.channels if c.field == field)):
+        terms.append(f"δE_el/δ{field}")
     if field in declared.linear:
         terms.append(f"[{_text(declared.linear[field])}] {field}")
     for i, penalty in enumerate(declared.penalties, split.densities):
@@ -147,6 +152,41 @@ def _varying_flow(split: Split, field: str) -> str:
             _sum([_times(row[b], f"grad({_name(split, 'μ', b)})") for b in split.fields if b in row])
         )
     return _sum([_times(-row[b], _name(split, "μ", b)) for b in split.fields if b in row])
+
+
+def _flow_lines(split: Split) -> list[str]:
+    if not (flow := split.declared.flow):
+        return []
+    imposed = f"({', '.join(map(_text, flow.velocity))})"
+    if not flow.is_driven:
+        return [f"velocity = {imposed}"]
+    drag = [_times(factor, text) for factor, text in ((flow.friction, "w"), (-flow.viscosity, "lap(w)")) if factor != 0]
+    force = [f"-{f}*grad({_name(split, 'μ', f)})" for f in split.fields if split.energy_holds(f)]
+    velocity = f"w + {imposed}" if flow.velocity else "w"
+    return [f"velocity = {velocity}, where {_sum([*drag, 'grad(pressure)'])} = {_sum(force)}, and div(w) = 0"]
+
+
+def _elastic_lines(split: Split) -> list[str]:
+    if not (elastic := split.declared.elasticity):
+        return []
+
+    def listed(tensor: Tensor) -> str:
+        return ", ".join(f"{name_of(pair)} = {_text(entry)}" for pair, entry in tensor.items()) or "0"
+
+    work = "" if elastic.is_clamped or not elastic.load else " - (mean stress):ε"
+    return [
+        f"E_el = the least ∫(e:C:e/2{work}) over the strains ε, with e = ε - eigenstrain",
+        "  C: " + ", ".join(f"{name} = {_text(entry)}" for name, entry in elastic.stiffness._asdict().items()),
+        f"  eigenstrain: {listed(elastic.eigenstrain)}",
+        f"  mean {'strain' if elastic.is_clamped else 'stress'}: {listed(elastic.load)}",
+    ]
+
+
+def _wall_lines(split: Split) -> list[str]:
+    return [
+        f"The wall {wall.side} has the energy {_text(wall.energy)} for each unit of area."
+        for wall in split.declared.walls
+    ]
 
 
 def _miss(split: Split, index: int) -> str:

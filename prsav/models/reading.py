@@ -1,7 +1,6 @@
 """A declaration's formulas, read into SymPy expressions."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 
 import sympy
 
@@ -20,6 +19,10 @@ _KINDS = {
     ),
     "penalty": (("fields", "position"), "a penalty's density is a formula in the fields and the coordinates"),
     "noise": (("time",), "kT is a number, or a formula in t"),
+    "load": (("time",), "a mean stress or strain is a number, or a formula in t"),
+    "drag": ((), "it must be the same everywhere, and at all times; give a number"),
+    "velocity": (("position", "time"), "an imposed velocity is a formula in x, y, z and t"),
+    "wall": (("values", "position", "time"), "a wall's energy is a formula in the fields themselves, x, y, z and t"),
     "linear": (("wavenumbers",), "it is a Fourier symbol in k2, kx, ky and kz; put any other term in model.energy"),
     "source": (
         ("fields", "states", "position", "time"),
@@ -33,35 +36,11 @@ _KINDS = {
 }
 
 
-@dataclass(frozen=True)
-class ParsedPenalty:
-    density: sympy.Expr
-    weight: float
-    target: float | None
-
-
-@dataclass(frozen=True)
-class Parsed:
-    """Definitions are written out wherever they are used. Parameters stay symbols."""
-
-    parameters: dict[str, float]
-    definitions: dict[str, sympy.Expr]
-    densities: list[sympy.Expr]
-    penalties: list[ParsedPenalty]
-    #: Those that are Fourier symbols, by field; and all the others, by both orders of each pair of fields.
-    mobility: dict[str, sympy.Expr]
-    mobility_matrix: dict[tuple[str, str], sympy.Expr]
-    linear: dict[str, sympy.Expr]
-    sources: dict[str, sympy.Expr]
-    #: kT.
-    noise: sympy.Expr
-
-
 class Reader:
     """Reads on past a bad formula, so that all the `problems` are reported together."""
 
     def __init__(self, fields: Iterable[str], ndim: int) -> None:
-        self._fields, self._ndim = list(fields), ndim
+        self._fields, self.ndim = list(fields), ndim
         self._operators, self._groups = derivative_operators(self._fields, ndim), _groups(self._fields, ndim)
         self._all_names = _typed_names(set().union(*_groups(self._fields, 3).values()))
         self.parameters: dict[str, float] = {}
@@ -106,9 +85,10 @@ class Reader:
         if used & set(UNIT_VECTORS) or is_vector(expression):
             raise InputError("is a vector, where a number is needed; write dot(grad(u), grad(v)), or grad2(u)")
         if beyond := used - set().union(*self._groups.values()):
-            raise InputError(f"cannot depend on {', '.join(sorted(map(str, beyond)))}: the grid is {self._ndim}-D")
+            raise InputError(f"cannot depend on {', '.join(sorted(map(str, beyond)))}: the grid is {self.ndim}-D")
         if used - allowed and not (may_be_symbol and used <= self._groups["wavenumbers"]):
-            names = {symbol.name.split("(")[-1].rstrip(")") for symbol in used - allowed}
+            names = {symbol.name for symbol in used - allowed}
+            names = names if kind == "wall" else {name.split("(")[-1].rstrip(")") for name in names}
             raise InputError(f"cannot depend on {', '.join(sorted(names))}: {remedy}")
         return expression
 
@@ -144,6 +124,7 @@ class Reader:
 def _groups(fields: list[str], ndim: int) -> dict[str, set[sympy.Symbol]]:
     return {
         "fields": {channel.symbol for field in fields for channel in channels_of(field, ndim)},
+        "values": set(map(sympy.Symbol, fields)),
         "states": states_of(fields),
         "position": set(COORDINATES[:ndim]),
         "time": {TIME},

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import sympy
@@ -10,14 +10,18 @@ import sympy
 from prsav.expressions.angles import with_powers_for_angles, with_smooth_directions
 from prsav.expressions.functions import less, where
 from prsav.expressions.limits import LIMITED_DOMAINS, with_removable_poles_filled, with_vanishing_products
-from prsav.expressions.variables import K2, ODD_WAVENUMBERS, TIME, WAVENUMBERS
+from prsav.expressions.variables import K2, ODD_WAVENUMBERS, WAVENUMBERS
 from prsav.models.channels import Channel, channels_of
 from prsav.models.combinations import is_noisy
 from prsav.models.custom import Model
+from prsav.models.drives import Drives
+from prsav.models.elasticity import ElasticSplit
+from prsav.models.flow import velocity_faults
+from prsav.models.parsed import ParsedPenalty
 from prsav.models.quadratic import split_off_linear
-from prsav.models.reading import ParsedPenalty
 from prsav.models.sources import SourceTerms
-from prsav.settings import SettingsError, checked
+from prsav.models.walls import Extent, wall_density
+from prsav.settings import checked, fault_in
 
 
 @dataclass(frozen=True)
@@ -66,8 +70,14 @@ class Auxiliary:
 
     density: sympy.Expr
     #: The density less its stabilisers.
-    integrand: sympy.Expr
+    forcing: sympy.Expr
     penalty: ParsedPenalty | None = None
+    #: The energy that the responses store. It adds no force.
+    stored: sympy.Expr = sympy.S.Zero
+
+    @cached_property
+    def integrand(self) -> sympy.Expr:
+        return self.forcing + self.stored
 
     @property
     def penalty_scale(self) -> float:
@@ -86,57 +96,80 @@ class Force:
 
 
 class Split:
-    """A model, split for a space whose axes are periodic or not."""
+    """A model, split for a space whose axes are periodic or not. Only walls and an imposed flow need the box."""
 
-    def __init__(self, model: Model, periodic: Sequence[bool]) -> None:
+    def __init__(self, model: Model, periodic: Sequence[bool], box: Sequence[Extent] | None = None) -> None:
         parsed, declaration = checked("model", model.parsed, len(periodic)), model.declaration()
         self.periodic, self.declared, self.key_of = tuple(periodic), parsed, model.key_of
         self.fields = list(declaration.fields)
         self.dynamics = {name: field.dynamics for name, field in declaration.fields.items()}
-        self.parameters = parsed.parameters
-        self.sources, self.is_noisy = parsed.sources, is_noisy(parsed)
-        self.source_terms = SourceTerms(parsed.sources, self.fields, self.parameters, periodic)
-        every_channel = [channel for name in self.fields for channel in channels_of(name, len(periodic))]
-        self._slopes = [channel.symbol for channel in every_channel if channel.order == 1]
+        if self.reversible and not periodic[0]:
+            raise fault_in("grid.boundary", "a reversible field travels along x; make that axis periodic")
+        on_walls, geometry = wall_density(parsed.walls, box, periodic) if box else (sympy.S.Zero, {})
+        self.parameters, self.is_noisy = parsed.parameters | geometry, is_noisy(parsed)
+        self._every_channel = [channel for name in self.fields for channel in channels_of(name, len(periodic))]
+
+        self.sources, self.drives_flow = self._sources(box), bool(parsed.flow and parsed.flow.is_driven)
+        self.source_terms = SourceTerms(self.sources, self.fields, self.parameters, periodic)
         #: M, for the fields whose mobility is not a Fourier symbol.
         self.mobility_matrix = {pair: self._smoothed(entry) for pair, entry in parsed.mobility_matrix.items()}
         #: G, or G/i for a reversible field. For one in the matrix it is the G of M = 1.
         self.mobility = {name: _flow(self.dynamics[name], parsed.mobility[name]) for name in self.fields}
-        if self.reversible and not periodic[0]:
-            raise SettingsError([("grid.boundary", "a reversible field travels along x; make that axis periodic")])
 
-        self.linear = {name: parsed.linear.get(name, sympy.S.Zero) for name in self.fields}
+        self.elasticity = parsed.elasticity and ElasticSplit(parsed.elasticity, self.parameters, periodic)
+        #: Arrays that a coupling solves for at each level. They stand in the energy, and make it least.
+        self.responses = self.elasticity.responses if self.elasticity else []
+        #: Densities whose integrals are reported, by name.
+        self.measured = {"elastic_energy": self.elasticity.density + self.elasticity.stored} if self.elasticity else {}
+        self._split_energy(on_walls)
+        self._find_channels_and_forces()
+        self.drives = Drives(self)
+
+    def _sources(self, box: Sequence[Extent] | None) -> dict[str, sympy.Expr]:
+        flow, given = self.declared.flow, self.declared.sources
+        if not (flow and flow.velocity and box):
+            return given
+        for fault in velocity_faults(flow.velocity, self.parameters, box, self.periodic):
+            raise fault_in("model.flow.velocity", fault)
+        return {f: given.get(f, 0) + flow.advection(f) for f in self.fields} if any(flow.velocity) else given
+
+    def _split_energy(self, on_walls: sympy.Expr) -> None:
+        self.linear = {name: self.declared.linear.get(name, sympy.S.Zero) for name in self.fields}
         densities = []
-        for density in parsed.densities:
-            linear, rest = split_off_linear(density, every_channel, self.parameters, periodic)
+        for density in self.declared.densities:
+            linear, rest = split_off_linear(density, self._every_channel, self.parameters, self.periodic)
             self.linear = {name: symbol + linear.get(name, 0) for name, symbol in self.linear.items()}
             densities.append(self._smoothed(rest))
+        densities[0] += self._smoothed(on_walls + (self.elasticity.density if self.elasticity else 0))
         self.densities = len(densities)
-        self.stabilisers = _stabilisers(densities, [each for each in every_channel if not self.is_driven(each.field)])
+        self.stabilisers = _stabilisers(densities, [c for c in self._every_channel if not self.is_driven(c.field)])
         self.auxiliaries = [Auxiliary(density, density - self._share(i)) for i, density in enumerate(densities)]
-        for penalty in parsed.penalties:
+        if self.elasticity:
+            self.auxiliaries[0] = replace(self.auxiliaries[0], stored=self.elasticity.stored)
+        for penalty in self.declared.penalties:
             density = self._smoothed(penalty.density)
             self.auxiliaries.append(Auxiliary(density, density, penalty))
 
-        formulas = [*(auxiliary.integrand for auxiliary in self.auxiliaries), *self.mobility_matrix.values()]
-        formulas += [*self.source_terms.formulas, *map(sympy.Symbol, filter(self.is_driven, self.fields))]
-        used = set().union(*(formula.free_symbols for formula in formulas))
-        self.channels = [channel for channel in every_channel if channel.symbol in used]
+    def _find_channels_and_forces(self) -> None:
+        formulas = [*(auxiliary.forcing for auxiliary in self.auxiliaries), *self.mobility_matrix.values()]
+        formulas += [sympy.Symbol(field) for field in self.fields if self.is_driven(field)]
+        used = set().union(*(formula.free_symbols for formula in (*formulas, *self.source_terms.formulas)))
+        self.channels = [channel for channel in self._every_channel if channel.symbol in used]
+        # The energy does not move a driven field, so its force is seldom needed.
+        forced = {
+            f for f in self.fields if not self.is_driven(f) or self.drives_flow or f in self.source_terms.potentials
+        }
         self.forces = [
-            Force(i, channel, auxiliary.integrand.diff(channel.symbol))
+            Force(i, channel, auxiliary.forcing.diff(channel.symbol))
             for i, auxiliary in enumerate(self.auxiliaries)
             for channel in self.channels
-            if channel.symbol in auxiliary.integrand.free_symbols
-            and (
-                not self.is_driven(channel.field) or auxiliary.penalty or channel.field in self.source_terms.potentials
-            )
+            if channel.symbol in auxiliary.forcing.free_symbols and (auxiliary.penalty or channel.field in forced)
         ]
 
     def _smoothed(self, formula: sympy.Expr) -> sympy.Expr:
         """The same, in a form that can be differentiated where the written one gives 0/0."""
-        return with_removable_poles_filled(
-            with_smooth_directions(formula, self._slopes, self.parameters), self.parameters
-        )
+        slopes = [channel.symbol for channel in self._every_channel if channel.order == 1]
+        return with_removable_poles_filled(with_smooth_directions(formula, slopes, self.parameters), self.parameters)
 
     def _share(self, density: int) -> sympy.Expr:
         return sympy.Add(*(each.gamma / 2 * each.squares for each in self.stabilisers if each.density == density))
@@ -148,7 +181,8 @@ class Split:
 
     def varies_with_fields(self, formula: sympy.Expr) -> bool:
         """Whether a formula at the points depends on the solution."""
-        return formula.has(*(channel.symbol for channel in self.channels), *self.source_terms.plan.derived)
+        channels = (channel.symbol for channel in self.channels)
+        return formula.has(*channels, *self.responses, *self.source_terms.plan.derived)
 
     def limits_domain(self, formula: sympy.Expr) -> bool:
         """Whether it holds a field under a logarithm or a root."""
@@ -159,43 +193,9 @@ class Split:
     def has_limited_domain(self) -> bool:
         return any(self.limits_domain(auxiliary.density) for auxiliary in self.auxiliaries)
 
-    @cached_property
-    def energy_holds_time(self) -> bool:
-        return any(auxiliary.density.has(TIME) for auxiliary in self.auxiliaries)
-
-    def _energy_holds(self, field: str) -> bool:
+    def energy_holds(self, field: str) -> bool:
         channels = [channel.symbol for channel in self.channels if channel.field == field]
         return self.linear[field] != 0 or any(auxiliary.density.has(*channels) for auxiliary in self.auxiliaries)
-
-    @cached_property
-    def _forced(self) -> list[str]:
-        """The fields whose sources can change the energy."""
-        return [field for field in self.sources if not self.is_driven(field) or self._energy_holds(field)]
-
-    @cached_property
-    def drives(self) -> list[str]:
-        """What may raise the energy, in words."""
-        if all(map(self.is_driven, self.fields)):
-            return ["every field is driven"]
-        found = {"the energy depends on t": self.energy_holds_time, "there is noise": self.is_noisy}
-        found[f"a source acts on {', '.join(self._forced)}"] = bool(self._forced)
-        return [reason for reason, holds in found.items() if holds]
-
-    @cached_property
-    def is_open(self) -> bool:
-        """Whether more drives the energy than sources that are known in advance. A scheme then keeps q at Q."""
-        forced = any(self.is_driven(field) or field in self.source_terms.stiffness for field in self._forced)
-        return forced or self.energy_holds_time or self.is_noisy or all(map(self.is_driven, self.fields))
-
-    @property
-    def may_revive(self) -> bool:
-        """Whether a field that is dying away may be made to grow again, from what is left of it."""
-        return len(self.fields) > 1 or self.is_open
-
-    @cached_property
-    def stability_varies(self) -> bool:
-        """Whether t can turn a stable state into an unstable one."""
-        return self.energy_holds_time or any(self.sources[field].has(TIME) for field in self.source_terms.stiffness)
 
     @property
     def reversible(self) -> bool:
@@ -213,12 +213,18 @@ class Split:
     def has_varying_mobility(self, field: str) -> bool:
         return (field, field) in self.mobility_matrix
 
+    def has_corrections(self, field: str) -> bool:
+        """Whether its G is more than a Fourier symbol."""
+        return self.has_varying_mobility(field) or self.drives_flow
+
     def orders_in_energy(self, field: str) -> set[int]:
         """Those of the field's channels that the auxiliary variables hold."""
         return {force.channel.order for force in self.forces if force.channel.field == field}
 
     def moves(self, field: str) -> bool:
         """Whether the energy acts on a field. With no mobility, only a source does."""
+        if self.drives_flow and not self.is_driven(field):
+            return True
         return self.mobility[field].subs({sympy.Symbol(k): v for k, v in self.parameters.items() if not v}) != 0
 
     def drops_nyquist(self, field: str) -> bool:
@@ -226,10 +232,11 @@ class Split:
 
         First derivatives do not see them, so a checkerboard would escape any gradient term in F. The exception is a
         field that F holds through its derivatives alone, and whose L has a higher one, as in thin-film growth.
-        Nor would div(M grad μ) or div(D grad u) move a checkerboard.
+        Nor would div(M grad μ), div(D grad u) or a flow move a checkerboard.
         """
         orders = self.orders_in_energy(field)
-        if (self.has_varying_mobility(field) and self.is_conserved(field)) or self.source_terms.has_flux(field):
+        has_flux = self.has_varying_mobility(field) and self.is_conserved(field)
+        if has_flux or self.drives_flow or self.source_terms.has_flux(field):
             return any(self.periodic)
         if 1 not in orders or not any(self.periodic) or self.is_driven(field):
             return False
@@ -242,17 +249,6 @@ class Split:
     def stabiliser_symbol(self, field: str) -> sympy.Expr:
         """S, in the symbols for γ."""
         return sympy.Add(*(each.gamma * each.shape for each in self.stabilisers if each.field == field))
-
-    @property
-    def fluxes(self) -> int:
-        """The arrays that varying mobilities take to the points and back."""
-        varying = filter(self.has_varying_mobility, self.fields)
-        return sum(len(self.periodic) if self.is_conserved(field) else 1 for field in varying)
-
-    @property
-    def transforms_per_step(self) -> int:
-        for_sources = sum(len(trip.derived) + len(trip.operands) for trip in self.source_terms.trips)
-        return len(self.channels) + len(self.forces) + for_sources + 2 * self.fluxes + len(self.noisy_fields)
 
     @property
     def noisy_fields(self) -> list[str]:

@@ -3,14 +3,16 @@
 from prsav.engine import Work
 from prsav.models import Split
 from prsav.physics.coupling import Coupling, Stepping, Variables
+from prsav.physics.elasticity import UniformElasticity, VaryingElasticity
 from prsav.physics.energy_in_time import EnergyInTime
+from prsav.physics.flow import Flow
 from prsav.physics.mobility import Mobility
 from prsav.physics.noise import Noise
 from prsav.physics.sources import Sources
 
 __all__ = ["Coupling", "Stepping", "Variables", "couplings_of"]
 
-KINDS: list[type[Coupling]] = [Sources, Mobility, EnergyInTime, Noise]
+KINDS: list[type[Coupling]] = [Sources, Mobility, Flow, UniformElasticity, VaryingElasticity, EnergyInTime, Noise]
 
 
 def couplings_of(split: Split, work: Work) -> list[Coupling]:

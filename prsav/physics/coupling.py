@@ -7,7 +7,7 @@ from typing import Protocol
 import sympy
 
 from prsav.codegen import Value
-from prsav.engine import Engine, Level, Modes, Numbers, Points, Stage, Work
+from prsav.engine import Engine, Level, Modes, Numbers, Points, Ring, Stage, Work
 from prsav.expressions.variables import TIME
 from prsav.models import Split
 from prsav.settings import Problem
@@ -50,6 +50,15 @@ class Stepping(Protocol):
     def extrapolated(self, points: Points, formulas: Iterable[sympy.Expr]) -> Variables:
         """What some formulas need, at φ̄ and at the step's time."""
 
+    def new_level(self, points: Points, formulas: Iterable[sympy.Expr]) -> Variables:
+        """The same at the level that has just been written."""
+
+    def responses_ahead(self, points: Points) -> list[Value]:
+        """The responses of the earlier levels, extrapolated to that level."""
+
+    def std(self, numbers: Numbers, field: str) -> Value:
+        """The standard deviation at the newest level."""
+
     def terms(self, modes: Modes, field: str) -> FieldTerms: ...
 
 
@@ -74,6 +83,10 @@ class Coupling(ABC):
         """They run before the solve of a wave of fields. Only a field whose source holds a rate is past wave 0."""
         return []
 
+    def level_stages(self, step: Stepping, responses: Ring) -> list[Stage]:
+        """They run once a new level is at the points, and write its responses."""
+        return []
+
     def source_hat(self, step: Stepping, modes: Modes, field: str, h: Value) -> Value | None:
         """h times its part of f."""
         return None
@@ -87,12 +100,20 @@ class Coupling(ABC):
         return None
 
     def flow_hat(self, modes: Modes, field: str, h: Value) -> Value | None:
-        """h G(φ̄) μ̄, if it makes G more than a Fourier symbol. G must be symmetric and non-negative."""
+        """Its part of h G(φ̄) μ̄, which must be symmetric and non-negative."""
         return None
 
     def mobility_key(self, field: str) -> str | None:
-        """The maximum by which the field's Fourier symbol must be multiplied to bound that G, as G₀."""
+        """If that part replaces the field's Fourier symbol, the maximum that multiplies the symbol in G₀."""
         return None
+
+    def added_mobility(self, step: Stepping, modes: Modes, field: str) -> Value | None:
+        """If it adds to the symbol, what stands for it in G₀."""
+        return None
+
+    def greatest_added_mobility(self, field: str, std: float, wavenumber: float) -> float:
+        """About the most that this is, for a field of some standard deviation."""
+        return 0.0
 
     def source_rounding(self, numbers: Numbers, field: str, h: Value, sizes: dict[str, Value]) -> Value | None:
         """The size of the terms that it adds to the field in a step, given each field's. Their rounding is no error."""

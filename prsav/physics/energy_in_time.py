@@ -9,8 +9,10 @@ from prsav.physics.coupling import Coupling, parts_in_time
 class EnergyInTime(Coupling):
     @staticmethod
     def fields_in(split: Split) -> list[str]:
-        return split.fields if split.energy_holds_time else []
+        return split.fields if split.drives.energy_holds_time else []
 
     def terms_in_time(self) -> list[tuple[str | None, sympy.Expr]]:
-        forces = (force.expression for force in self.split.forces)
-        return [(None, part) for part in parts_in_time(self.split, *forces)]
+        formulas = [force.expression for force in self.split.forces]
+        if elastic := self.split.elasticity:  # these act through the strain
+            formulas += [*elastic.shapes, *elastic.excess_stress.values()]
+        return [(None, part) for part in parts_in_time(self.split, *formulas)]

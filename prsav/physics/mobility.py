@@ -4,7 +4,7 @@ Each step takes ∇μ̄, or μ̄, to the points, multiplies it by M(φ̄) there,
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -14,12 +14,11 @@ import sympy
 
 from prsav.codegen import Value, larger, smaller, sqrt, total, where
 from prsav.engine import Engine, Forward, Inverse, Largest, Level, Modes, OverModes, OverPoints, Points, Stage, Work
-from prsav.expressions import Evaluator
-from prsav.expressions.variables import TIME
 from prsav.models import Split
 from prsav.physics.coupling import Coupling, Stepping, Variables, parts_in_time
+from prsav.physics.places import worst_place
 from prsav.settings import Problem
-from prsav.space import Space, pieces
+from prsav.space import Space
 
 # M may fall below zero by this share of its largest value, as where a field overshoots. It then counts as zero.
 _OVERSHOOT, _OVERSHOOT_AT_START = 0.05, 0.01
@@ -111,38 +110,29 @@ class Mobility(Coupling):
     def fault(self, engine: Engine, space: Space, channels: Level, time: float) -> Problem | None:
         if not engine.largest(_SUSPECT):
             return None
-        largest = [engine.largest(self.mobility_key(field)) for field in self.fields]
-        own = min(self._faults(space, engine.array(channels), time, largest), default=None)
-        worst = min(filter(None, space.team.collect(own)), default=None)
-        return worst and (self.split.key_of(worst[1], "mobility"), worst[2])
+        share = _OVERSHOOT if time else _OVERSHOOT_AT_START
+        largest = (engine.largest(self.mobility_key(field)) for field in self.fields)
+        slack = [share * each if each < math.inf else 0.0 for each in largest]
 
-    def _faults(
-        self, space: Space, level: np.ndarray, time: float, largest: list[float]
-    ) -> Iterator[tuple[float, str, str]]:
-        """The worst point of each piece of this rank's block: how far below zero it is, the field, and the message."""
-        split, evaluate = self.split, Evaluator(list(self._formulas.values()))
-        slack = [(_OVERSHOOT if time else _OVERSHOOT_AT_START) * each if each < math.inf else 0.0 for each in largest]
-        for index in pieces(space.physical.shape):
-            place = space.coordinates(space.physical.part(index))
-            values = {channel.symbol.name: each[index] for channel, each in zip(split.channels, level, strict=True)}
-            entries = evaluate({**split.parameters, TIME.name: time, **place, **values})
-            shape = level[0][index].shape
-            matrix = {pair: np.broadcast_to(entry, shape) for pair, entry in zip(self._formulas, entries, strict=True)}
-            with np.errstate(all="ignore"):
-                pivots = _pivots(matrix, self.fields, slack)
-            for field, pivot in zip(self.fields, pivots, strict=True):
-                pivot = np.where(np.isfinite(pivot), pivot, -math.inf)
-                if pivot.min() < 0:
-                    shown = {**place, **values, **matrix}
-                    there = {key: np.broadcast_to(each, shape).flat[pivot.argmin()] for key, each in shown.items()}
-                    yield pivot.min(), field, self._message(field, there, list(place))
-                    break
+        def pivots(entries: Sequence[Any]) -> np.ndarray:
+            return np.array(_pivots(dict(zip(self._formulas, entries, strict=True)), self.fields, slack))
 
-    def _message(self, field: str, there: Mapping[Any, float], axes: list[str]) -> str:
-        names = {symbol.name for formula in self._formulas.values() for symbol in formula.free_symbols} - set(axes)
-        place = "at " + ", ".join(f"{axis} = {there[axis]:.4g}" for axis in axes)
-        if values := [f"{name} = {value:.4g}" for name, value in there.items() if name in names]:
-            place += f", where {', '.join(values)}"
+        formulas = list(self._formulas.values())
+        place, values = worst_place(
+            self.split, space, engine.array(channels), time, formulas, lambda entries: pivots(entries).min(axis=0)
+        )
+        with np.errstate(all="ignore"):
+            faulty = [
+                field
+                for field, pivot in zip(self.fields, pivots(list(np.array(values))), strict=True)
+                if not 0 <= pivot < math.inf
+            ]
+        if not faulty:
+            return None
+        there = dict(zip(self._formulas, values, strict=True))
+        return self.split.key_of(faulty[0], "mobility"), self._message(faulty[0], place, there)
+
+    def _message(self, field: str, place: str, there: Mapping[tuple[str, str], float]) -> str:
         own = there[field, field]
         if not all(math.isfinite(there[pair]) for pair in self._formulas):
             return f"is not finite {place}. Keep any divisor, root or logarithm in it within its domain."

@@ -35,8 +35,10 @@ class AdaptiveSteps(Controller):
     fixed_xi = 0.0
 
     def __init__(self, method: Method, split: Split) -> None:
-        self._guard_energy, self._tolerance, self._split = not split.drives, method.tolerance, split
-        self._explicit = list(map(split.source_terms.is_explicit, split.fields))
+        self._guard_energy, self._tolerance, self._split = not split.drives.reasons, method.tolerance, split
+        self._explicit = [
+            split.source_terms.is_explicit(f) or (split.drives_flow and split.is_driven(f)) for f in split.fields
+        ]
         self._dt_min, self._dt_max = method.steps.dt_min or 0.0, method.steps.dt_max or 1e290
         orders = range(1, method.max_order + 1)
         self.depths = tuple(Depth(order, order, gaps=min(order + 1, method.max_order) + 1) for order in orders)

@@ -30,7 +30,7 @@ def integrals(step: Step, numbers: Numbers, name: str) -> list[Value]:
 def true_values(step: Step, numbers: Numbers, name: str) -> list[Value]:
     """Q. A penalty's is signed: under a root, its force would vanish on the constraint."""
     # A step that only reports a density's Q does not fail for want of a larger shift.
-    values, no_root = [], 0.0 if step.buffers.gaps > 1 or step.split.is_open else math.nan
+    values, no_root = [], 0.0 if step.buffers.gaps > 1 or step.split.drives.is_open else math.nan
     for i, (auxiliary, integral) in enumerate(zip(step.split.auxiliaries, integrals(step, numbers, name), strict=True)):
         inside = integral + numbers.constant(f"offset {i}")
         if auxiliary.penalty:
@@ -59,6 +59,7 @@ class _Level:
         self.write = partial(numbers.write, step.buffers.trials[NEW])
         self.write(energy=self.energy, energy_noise=noise, quadratic=self.quadratic)
         self.write(integrals=found, mean=self.mean, std=self.std)
+        self.write(measured=[sums(name) * numbers.cell for name in step.split.measured])
 
 
 def conclude_rest(step: Step, numbers: Numbers) -> None:
@@ -95,7 +96,7 @@ def conclude_step(step: Step, fixed_xi: float | None, numbers: Numbers) -> None:
     speed = [hypot(sqrt(sums(f"gap{f}_1")), new - old) / formula.dt for f, (new, old) in enumerate(moves)]
     level.write(speed=speed, peaks=list(map(larger, numbers.read(last, "peaks"), level.sizes)))
     if step.depth.measures_error:
-        own = (step.split.has_varying_mobility(f) or f in step.split.source_terms.stiffness for f in step.split.fields)
+        own = (step.split.has_corrections(f) or f in step.split.source_terms.stiffness for f in step.split.fields)
         weights = [sums(f"motion{f}") if has_own else drained[f] for f, has_own in enumerate(own)]
         rates = [where(w.is_not_zero(), sums(f"stiffness{f}") / w / formula.h, 0.0) for f, w in enumerate(weights)]
         level.write(stiffness=rates)
@@ -119,7 +120,9 @@ def _write_gaps(step: Step, numbers: Numbers, level: _Level) -> None:
     tolerance, floor, gaps, newborn = numbers.constant("time tolerance"), numbers.constant("scale floor"), [], []
     earlier, peaks = step.earlier(numbers, "mean", step.depth.gaps), numbers.read(step.buffers.trials[0], "peaks")
     for f, (means, peak) in enumerate(zip(earlier, peaks, strict=True)):
-        rounding = _rounding(step, numbers, level, f) + (VANISHING if step.split.may_revive else _DIED_AWAY * peak)
+        rounding = _rounding(step, numbers, level, f) + (
+            VANISHING if step.split.drives.may_revive else _DIED_AWAY * peak
+        )
         coming = numbers.constant(f"coming size {f}")
         expected, rounding = larger(peak, coming), rounding + _BESIDE_COMING * coming
         scale = larger(larger(level.std[f], floor * expected), VANISHING)

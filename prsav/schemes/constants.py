@@ -104,7 +104,9 @@ class Start:
             energy = significant(max(integral + shift * volume, abs(trial.quadratic), 1e-3 * abs(integral)), 2)
             c = self._constant(i, energy if is_bounded else max(energy, significant(fall, 2)))
             offsets.append(shift * volume + c)
-            keeps_up = bool(self._split.drives) and self._method.c0[i] is None and not self._is_as_in_paper(i, energy)
+            keeps_up = (
+                bool(self._split.drives.reasons) and self._method.c0[i] is None and not self._is_as_in_paper(i, energy)
+            )
             margins.append(Margin(c, energy, max(integral + offsets[i], c), is_bounded, keeps_up))
         for auxiliary, integral in zip(self._split.auxiliaries, trial.integrals, strict=True):
             if auxiliary.penalty is not None:

@@ -85,12 +85,12 @@ class FixedSteps(Controller):
 
     def __init__(self, method: Method, split: Split) -> None:
         assert method.steps.dt is not None
-        self._dt, self.fixed_xi = method.steps.dt, 0.0 if split.is_open else None if method.relaxed else 1.0
+        self._dt, self.fixed_xi = method.steps.dt, 0.0 if split.drives.is_open else None if method.relaxed else 1.0
         self._first = crank_nicolson(self._dt, first=True)
         rereads = len(split.fields) > 1 and bool(split.source_terms.stiffness)
         depth = Depth(base=1, extrapolation=2, looks_ahead=True, rereads=rereads)
         if method.family == "bdf2":
-            self.depths = tuple(replace(depth, base=base, leading_energy=not split.is_open) for base in (1, 2))
+            self.depths = tuple(replace(depth, base=base, leading_energy=not split.drives.is_open) for base in (1, 2))
             self._later = replace(backward_differences([self._dt, 2 * self._dt], order=2), gaps=())
         elif method.family == "noise":  # extrapolating the forces would give the wrong temperature
             self.depths = (depth,)

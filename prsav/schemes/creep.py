@@ -21,7 +21,7 @@ def free_axes(split: Split) -> list[int]:
     axes = [
         a for a, periodic in enumerate(split.periodic) if periodic and not any(f.has(COORDINATES[a]) for f in formulas)
     ]
-    return [] if split.sources or split.drives else axes
+    return [] if split.sources or split.drives.reasons else axes
 
 
 def share_not_sliding(

@@ -57,7 +57,7 @@ class Follower:
 
     def _take_up(self, findings: Findings) -> None:
         self._findings = findings
-        self._solver.symbols.scale_mobilities(findings.mobility)
+        self._solver.symbols.scale_mobilities(findings.mobility, findings.added_mobility)
 
     @cached_property
     def _instability(self) -> Instability:
@@ -189,7 +189,7 @@ class Follower:
         trends = zip(before.curvature, now.curvature, now.stiffness, strict=True)
         is_calm = all(abs(new - old) <= _CALM * max(new, size) for old, new, size in trends)
         longest = _LONGEST_ADAPTIVE_WAIT if self._method.adaptive else _LONGEST_FIXED_WAIT
-        longest = _LONGEST_QUENCH_WAIT if self._split.energy_holds_time else longest
+        longest = _LONGEST_QUENCH_WAIT if self._split.drives.energy_holds_time else longest
         wait = min(2 * self._wait, longest) if is_calm else self._wait / 2
         # Crank-Nicolson flips a noisy field at each step, which looks like fast motion but leaves F″ as it was.
         least = min(wait, _RINGING_WAIT) if is_calm and self._method.family == "cn" else 1

@@ -18,21 +18,24 @@ def take_forces(step: Step, points: Points) -> None:
 
 def take_next_forces(step: Step, points: Points) -> None:
     """Integrate the new level, and take the forces of the step after it while it is at hand."""
-    _integrate(step, points, "integral", _new_level(step, points))
+    _integrate_new_level(step, points)
     extrapolated = step.variables(points, NEW, points.read(step.buffers.next_step, "extrapolation"))
     _forces_at(step, points, extrapolated | {TIME: points.read(step.buffers.times, "next")})
 
 
 def integrate_new_level(step: Step, points: Points) -> None:
     """Sum each integrand, and its size, which sets its rounding."""
-    variables = _new_level(step, points)
-    _integrate(step, points, "integral", variables)
+    _integrate_new_level(step, points)
+    variables = step.new_level(points)
     for i, auxiliary in enumerate(step.split.auxiliaries):
         points.add(f"size{i}", _size(points, step.split.evaluable(auxiliary.integrand), variables))
 
 
-def _new_level(step: Step, points: Points) -> Variables:
-    return step.variables(points, NEW) | {TIME: points.read(step.buffers.times, "level")}
+def _integrate_new_level(step: Step, points: Points) -> None:
+    variables = step.new_level(points)
+    _integrate(step, points, "integral", variables)
+    for name, density in step.split.measured.items():
+        points.add(name, points.evaluate(step.split.evaluable(density), variables))
 
 
 def _forces_at(step: Step, points: Points, variables: Variables) -> None:

@@ -15,9 +15,9 @@ def _of_the_energy(split: Split, method: Method) -> list[str]:
             "no energy law, because of the noise: the step is that of Leimkuhler and Matthews, whatever scheme.name",
             "it has the right temperature, but follows the motion only to first order; check it by halving time.dt",
         ]
-    if split.drives:
+    if split.drives.reasons:
         judge = "the error control alone judges a step" if method.adaptive else "check the run by halving time.dt"
-        return [f"no energy law, because {' and '.join(split.drives)}", judge]
+        return [f"no energy law, because {' and '.join(split.drives.reasons)}", judge]
     if method.adaptive:
         return ["the energy never rises, and each step meets the tolerance"]
     is_kept = set(split.dynamics.values()) == {"reversible"}

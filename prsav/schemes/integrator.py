@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+import sympy
 
 from prsav.engine import NEW
 from prsav.errors import SolutionError
@@ -28,7 +29,7 @@ from prsav.schemes.solver import Solver
 from prsav.schemes.source_samples import PER_OCTAVE
 from prsav.schemes.source_watch import SourceWatch
 from prsav.settings import fault_in
-from prsav.space import Space
+from prsav.space import Block, Space
 from prsav.space.space import along
 
 # A field's scale is its standard deviation, but at least this much of the largest size that it has had.
@@ -43,6 +44,11 @@ _STILL = 1e-5
 
 def controller_for(method: Method, split: Split) -> Controller:
     return (AdaptiveSteps if method.adaptive else FixedSteps)(method, split)
+
+
+def saved_responses(split: Split) -> list[sympy.Symbol]:
+    """Those that come from an iteration, which a restart could not repeat to the same bits."""
+    return split.responses if split.elasticity and not split.elasticity.is_uniform else []
 
 
 class Integrator:
@@ -120,6 +126,9 @@ class Integrator:
             rounding = 1e-12 * trial.peaks[f] * self.solver.symbols.highest_wavenumber**channel.order
             is_zero = max(abs(below), abs(above)) <= rounding
             spreads[channel.symbol.name] = Spread(0.0, 0.0) if is_zero else Spread(-below, above, *moments)
+        for response, values in zip(self.split.responses, self.solver.responses(NEW), strict=True):
+            below, above = self.space.team.max(np.array([-values.min(), values.max()])).tolist()
+            spreads[response.name] = Spread(-below, above, (above - below) / 2)
         for name, low, length in zip(grid.axes, grid.origin, grid.size, strict=True):
             spreads[name] = Spread(low, low + length, low + length / 2, length / 2)
         return spreads | {TIME.name: Spread(0.0, 0.0)}
@@ -128,7 +137,7 @@ class Integrator:
         """Take one step, with as many tries as the controller allows."""
         controller, history = self.controller, self.history
         self._take_stock()
-        previous, rejections = history[0], history[0].rejections
+        previous, rejections, repeats = history[0], history[0].rejections, self.solver.engine.repeats
         while True:
             formula, time, trial = self._try_step(previous)
             reason = controller.judge(trial, previous) if is_finite(trial) else self._cause(trial, stepped=True)
@@ -137,15 +146,22 @@ class Integrator:
             if not self.method.adaptive and rejections < previous.rejections + _MOST_LIFTS and self._lifted(trial):
                 previous = history[0]
             elif not controller.retry(formula, reason):
+                if is_finite(trial):
+                    self._require_no_fault(time)
                 raise self._failure(formula, reason)
             rejections += 1
             self.follower.survey_soon()
-        if fault := self.solver.fault(time):
-            raise SolutionError(f"the solution failed at step {previous.step + 1}, t = {time:.6g}: {': '.join(fault)}")
+        self._require_no_fault(time)
         self.solver.accept()
         history.insert(0, Report(previous.step + 1, time, formula.dt, formula.order, rejections, *trial.reported))
+        history[0].iterations = previous.iterations + self.solver.engine.repeats - repeats
         del history[self.solver.depth.kept :]
         self._peaks = trial.peaks
+
+    def _require_no_fault(self, time: float) -> None:
+        if fault := self.solver.fault(time):
+            step = self.report.step + 1
+            raise SolutionError(f"the solution failed at step {step}, t = {time:.6g}: {': '.join(fault)}")
 
     def _take_stock(self) -> None:
         """Bring the constants, the controller and the watch on the sources up to date with the newest level."""
@@ -161,7 +177,7 @@ class Integrator:
             if self._sources.jumps_after(report.time):
                 del self.history[1:]
                 self.controller.start_afresh(report.time)
-                if self.split.is_open:
+                if self.split.drives.is_open:
                     self.follower.survey_soon()
 
     def _try_step(self, previous: Report) -> tuple[Formula, float, Trial]:
@@ -248,8 +264,8 @@ class Integrator:
             return self.solver.channels(age)[self.split.channels.index(Channel(field))]
         return self.space.inverse(self.spectrum(age, field), spare())
 
-    def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """Everything that the next step depends on: a record of numbers, and each level's coefficients."""
+    def state(self) -> tuple[dict[str, Any], dict[str, tuple[Block, np.ndarray]]]:
+        """Everything that the next step depends on: a record of numbers, and each level's arrays."""
         record = {
             "history": [asdict(report) for report in self.history],
             "constants": asdict(self.constants),
@@ -258,14 +274,15 @@ class Integrator:
             "peaks": self._peaks,
             "empty_at_first": self._empty_at_first,
         }
-        levels = {
-            _level_name(age, field): self.spectrum(age, field)
-            for age in range(len(self.history))
-            for field in self.split.fields
-        }
-        return record, levels
+        arrays = {}
+        for age in range(len(self.history)):
+            for field in self.split.fields:
+                arrays[_level_name(age, field)] = self.space.spectral, self.spectrum(age, field)
+            for response, values in zip(saved_responses(self.split), self.solver.responses(age), strict=False):
+                arrays[_level_name(age, response.name)] = self.space.physical, values
+        return record, arrays
 
-    def restore(self, record: dict[str, Any], read: Callable[[str, np.ndarray], None]) -> None:
+    def restore(self, record: dict[str, Any], read: Callable[[str, Block, np.ndarray], None]) -> None:
         """Take up a `state`. `read` fills an array with the level of some name."""
         self.follower.restore(Constants(**record["constants"]), record["follower"])
         self._empty_at_first = record["empty_at_first"]
@@ -273,19 +290,21 @@ class Integrator:
         for age, report in reversed(list(enumerate(self.history))):
             spectra = self.solver.spectra(NEW)
             for field, spectrum in zip(self.split.fields, spectra, strict=True):
-                read(_level_name(age, field), spectrum)
+                read(_level_name(age, field), self.space.spectral, spectrum)
             if record.get("may_hold_nyquist_modes") and any(map(self.split.drops_nyquist, self.split.fields)):
                 self._drop_nyquist_modes(spectra)
                 self.history[age] = _with_level(report, self.solver.place(report.time))
             else:
                 self.solver.place(report.time)
+            for response, values in zip(saved_responses(self.split), self.solver.responses(NEW), strict=False):
+                read(_level_name(age, response.name), self.space.physical, values)
             self.solver.accept()
-            self.solver.recall(q=self.history[age].q, mean=report.mean, peaks=self._peaks)
+            self.solver.recall(q=self.history[age].q, mean=report.mean, std=report.std, peaks=self._peaks)
         self.controller.restore(record["controller"])
 
 
 def _with_level(report: Report, trial: Trial) -> Report:
-    names = ("energy", "modified_energy", "q", "q_gap", "mean", "std")
+    names = ("energy", "modified_energy", "q", "q_gap", "mean", "std", "measured")
     return replace(report, **{name: getattr(trial, name) for name in names})
 
 

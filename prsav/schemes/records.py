@@ -40,6 +40,7 @@ class Trial(NamedTuple, Generic[Number]):
     mean: list[Number]
     std: list[Number]
     speed: list[Number]
+    measured: list[Number]
     #: The largest size that each field has had.
     peaks: list[Number]
     #: The integrals at the level, and at the extrapolation that led to it.
@@ -72,10 +73,12 @@ class Buffers:
         fields, auxiliaries = len(split.fields), len(split.auxiliaries)
         #: Each level is kept in both spaces, and has a trial, from which later steps read q, the means and the peaks.
         self.spectra, self.channels = Ring("modes", fields), Ring("points", len(split.channels))
+        self.responses = Ring("points", len(split.responses))
         #: Each field has room for this many gaps in a trial.
         self.gaps = depth.gaps
         lengths = dict.fromkeys(("q", "q_gap", "integrals", "extrapolated"), auxiliaries)
         lengths |= dict.fromkeys(("mean", "std", "speed", "peaks", "stiffness"), fields) | {"gaps": depth.gaps * fields}
+        lengths["measured"] = len(split.measured)
         self.trials = Record(**{name: lengths.get(name) for name in Trial._fields})
         #: It takes the forces to the modes, and the channels back.
         self.work = Work([force.channel.axis for force in split.forces], [channel.axis for channel in split.channels])

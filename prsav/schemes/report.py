@@ -1,6 +1,6 @@
 """The numbers that describe the solution at one time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(slots=True)
@@ -23,3 +23,7 @@ class Report:
     std: list[float]
     #: The root mean square of ∂φ/∂t over the last step.
     speed: list[float]
+    #: The integrals of the split's `measured` densities.
+    measured: list[float] = field(default_factory=list)
+    #: Those of an iterative solve, since time 0.
+    iterations: int = 0

@@ -47,12 +47,19 @@ class Routines:
         self.steps = [(self._step(step), step.weights) for step in steps]
         #: Where each step takes the next one's forces, this takes the first.
         self.first_forces = Routine(*self._next_forces) if depths[-1].looks_ahead else Routine()
-        rest = self._to_points, self._integrate, Sum(), Once(partial(conclude_rest, mixing))
+        rest = *self._completing(mixing), self._integrate, Sum(), Once(partial(conclude_rest, mixing))
         self.blend = Routine(_writing(mixing, lambda terms: terms.write(terms.base_hat)), *rest)
         self.place = Routine(_writing(mixing, lambda terms: terms.write(terms.written_hat)), *rest)
         self.survey = Routine(OverPoints(partial(survey, mixing)), Largest())
         routines = [*(routine for routine, _ in self.steps), self.blend, self.place, self.survey]
         self.kernels = Kernels(routines, split.periodic)
+        #: Those of a step, and of each turn of an iteration within it.
+        self.transforms = self.steps[-1][0].transforms, sum(each.transforms for each in self.steps[-1][0].repeated)
+
+    def _completing(self, step: Step) -> list[Stage]:
+        """Take the new level to the points, and find its responses."""
+        own = (stage for coupling in self.couplings for stage in coupling.level_stages(step, self.buffers.responses))
+        return [self._to_points, *own]
 
     def _step(self, step: Step) -> Routine:
         stages: list[Stage] = []
@@ -64,7 +71,7 @@ class Routines:
             if step.has_system and not wave:
                 stages += [OverModes(_by_field(step, project, fields)), Sum(), Once(partial(solve, step))]
             _append(stages, _writing(step, update, fields))
-        stages.append(self._to_points)
+        stages += self._completing(step)
         stages += self._next_forces if step.depth.looks_ahead else [self._integrate]
         return Routine(*stages, Sum(polls=True), Once(partial(conclude_step, step, self._fixed_xi)))
 

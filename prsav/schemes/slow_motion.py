@@ -43,9 +43,9 @@ Shares = tuple[float, float, float]
 
 
 def shares_for_decay(split: Split, trial: Trial[float]) -> list[Shares]:
-    """Those of each field. What is left of one before a quench decides when it grows back, so that is followed closely."""
-    usual = _IF_IT_MAY_RETURN if split.may_revive else _IF_DECAYING
-    if not split.stability_varies:
+    """Those of each field. What is left of one before a quench decides when it grows back."""
+    usual = _IF_IT_MAY_RETURN if split.drives.may_revive else _IF_DECAYING
+    if not split.drives.stability_varies:
         return [usual] * len(trial.std)
     return [_IF_GROWING if std < _DIED_DOWN * peak else usual for std, peak in zip(trial.std, trial.peaks, strict=True)]
 

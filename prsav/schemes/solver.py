@@ -45,6 +45,9 @@ class Solver:
         """The same of each channel's values."""
         return self.engine.array(self._buffers.channels[age])
 
+    def responses(self, age: int) -> np.ndarray:
+        return self.engine.array(self._buffers.responses[age])
+
     def recall(self, age: int = 0, **entries: list[float]) -> None:
         """Set entries in the trial of a level."""
         for name, values in entries.items():
@@ -52,7 +55,7 @@ class Solver:
 
     def repeat_newest(self) -> None:
         """Put the newest level in place of the one before it, which a failed fixed step may have spoilt."""
-        for ring in (self._buffers.spectra, self._buffers.channels, self._buffers.trials):
+        for ring in (self._buffers.spectra, self._buffers.channels, self._buffers.responses, self._buffers.trials):
             self.engine.array(ring[1])[:] = self.engine.array(ring[0])
 
     def step(self, formula: Formula[float], start: float, end: float, following: Formula[float] | None) -> Trial[float]:

@@ -42,6 +42,8 @@ class Findings:
     least_share: float = 1.0
     #: About how fast the sources can change a mode.
     source_rate: float = 0.0
+    #: What a flow adds to the greatest G, by field.
+    added_mobility: dict[str, float] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def nothing(cls, split: Split) -> "Findings":
@@ -134,7 +136,13 @@ class Survey:
         rate = max(
             (each.fastest_rate(engine, self._symbols.highest_wavenumber) for each in self._couplings), default=0.0
         )
-        return Findings(curvature, stiffness, concavity, sizes, density_size, mobility, share, rate)
+        added = {
+            field: extra
+            for each in self._couplings
+            for field, std in zip(self._split.fields, report.std, strict=True)
+            if (extra := each.greatest_added_mobility(field, std, self._symbols.highest_wavenumber))
+        }
+        return Findings(curvature, stiffness, concavity, sizes, density_size, mobility, share, rate, added)
 
     def _numbers(self, report: Report) -> Mapping[str, float]:
         numbers = {}

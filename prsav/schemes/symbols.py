@@ -66,10 +66,12 @@ class Symbols:
             if deficit > 0:
                 self.deficits[stabiliser] = deficit
 
-    def scale_mobilities(self, factors: Mapping[str, float]) -> None:
-        """Give the M₀ that multiplies G, for each field whose mobility varies."""
+    def scale_mobilities(self, factors: Mapping[str, float], added: Mapping[str, float]) -> None:
+        """Give the M₀ that multiplies G, for each field whose mobility varies, and what a flow adds to G."""
         pairs = zip(self._split.fields, self._greatest_symbols, strict=True)
-        self.greatest_mobility = [factors.get(field, 1.0) * greatest for field, greatest in pairs]
+        self.greatest_mobility = [
+            factors.get(field, 1.0) * greatest + added.get(field, 0.0) for field, greatest in pairs
+        ]
 
     def greatest_rate(self, stabiliser: Stabiliser) -> float:
         """The most that G S can be, for γ = 1."""

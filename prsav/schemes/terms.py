@@ -40,12 +40,12 @@ class Step:
     @property
     def carries_q(self) -> bool:
         """Whether a density's r is solved for, which is what gives a fixed step its energy law. If not, r/Q is 1."""
-        return not (self.depth.measures_error or self.split.is_open)
+        return not (self.depth.measures_error or self.split.drives.is_open)
 
     @property
     def secant_terms(self) -> int:
         """That law needs two terms of rank one in G̃, if G is more than a Fourier symbol."""
-        return 2 if self.split.mobility_matrix and self.carries_q else 0
+        return 2 if any(map(self.split.has_corrections, self.split.fields)) and self.carries_q else 0
 
     @property
     def has_system(self) -> bool:
@@ -62,14 +62,26 @@ class Step:
     def variables(
         self, points: Points, age: int, weights: Sequence[Value] = (), formulas: Iterable[sympy.Expr] | None = None
     ) -> Variables:
-        """The channels, or those that some formulas hold, at a weighted mean of the levels from some age back."""
+        """The channels and responses, or those in some formulas, at a weighted mean of the levels from an age back."""
         wanted = None if formulas is None else set().union(*(formula.free_symbols for formula in formulas))
-        levels = [self.buffers.channels[age + j] for j in range(len(weights) + 1)]
+        channels, ages = [channel.symbol for channel in self.split.channels], range(age, age + len(weights) + 1)
         return {
-            channel.symbol: mixed([points.load(level, slot) for level in levels], weights)
-            for slot, channel in enumerate(self.split.channels)
-            if wanted is None or channel.symbol in wanted
+            symbol: mixed([points.load(ring[each], slot) for each in ages], weights)
+            for ring, symbols in ((self.buffers.channels, channels), (self.buffers.responses, self.split.responses))
+            for slot, symbol in enumerate(symbols)
+            if wanted is None or symbol in wanted
         }
+
+    def new_level(self, points: Points, formulas: Iterable[sympy.Expr] | None = None) -> Variables:
+        return self.variables(points, NEW, (), formulas) | {TIME: points.read(self.buffers.times, "level")}
+
+    def responses_ahead(self, points: Points) -> list[Value]:
+        formula = self.formula(points)  # Crank-Nicolson's φ̄ reaches only half way
+        weights = [formula.reach * weight for weight in formula.extrapolation]
+        return list(self.variables(points, 0, weights, self.split.responses).values())
+
+    def std(self, numbers: Numbers, field: str) -> Value:
+        return numbers.read(self.buffers.trials[0], "std")[self.split.fields.index(field)]
 
     def extrapolated(self, points: Points, formulas: Iterable[sympy.Expr] | None = None) -> Variables:
         variables = self.variables(points, 0, self.formula(points).extrapolation, formulas)
@@ -105,8 +117,17 @@ class Terms:
     @cached_property
     def hg(self) -> Value:
         """h G₀, or h G₀ / i for a reversible field. G₀ is G itself where that is a Fourier symbol."""
+        added = self._times_h(each.added_mobility(self.step, self.modes, self.field) for each in self._couplings)
+        return total([self._hg_of_symbol, *added])
+
+    @cached_property
+    def _mobility_keys(self) -> list[str]:
+        return [key for each in self._couplings if (key := each.mobility_key(self.field))]
+
+    @cached_property
+    def _hg_of_symbol(self) -> Value:
         h = self.formula.h
-        for key in filter(None, (each.mobility_key(self.field) for each in self._couplings)):
+        for key in self._mobility_keys:
             h *= self.modes.largest(key)
         return h * self._symbol("G", self._split.mobility[self.field])
 
@@ -186,7 +207,9 @@ class Terms:
     def corrections_hat(self) -> list[Value]:
         """w₁ = h G₀ μ̄ and w₂ = −h G(φ̄) μ̄, if G is more than G₀."""
         flows = self._gathered(each.flow_hat(self.modes, self.field, self.formula.h) for each in self._couplings)
-        return [self.fall(self.potential_hat), -flows[0]] if flows else []
+        if flows and not self._mobility_keys:
+            flows.append(self._hg_of_symbol * self.potential_hat)
+        return [self.fall(self.potential_hat), -total(flows)] if flows else []
 
     def _gathered(self, parts: Iterable[Value | None]) -> list[Value]:
         given = [part for part in parts if part is not None]

@@ -262,7 +262,8 @@ class Simulation:
     @property
     def transforms(self) -> int:
         """The transforms that those steps took, rejected tries included."""
-        return (self._now.step + self._now.rejections) * self._trajectory.setup.split.transforms_per_step
+        each, repeated = self._trajectory.setup.routines.transforms
+        return (self._now.step + self._now.rejections) * each + self._now.iterations * repeated
 
     @property
     def energy(self) -> float:

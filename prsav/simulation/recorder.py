@@ -33,7 +33,7 @@ class Recorder:
             *("step", "time", "dt", "energy", "modified_energy", "dissipation", "xi"),
             *(name + suffix for suffix in suffixes for name in ("q", "q_gap")),
             *(f"{name}_{field}" for field in split.fields for name in ("mean", "std", "min", "max")),
-            *("order", "rejections"),
+            *("order", "rejections", *split.measured),
             *(f"length_{field}" for field in split.fields if outputs.structure_factor),
             *(f"probe_{name}_{field}" for field in split.fields for name in outputs.probes),
         ]
@@ -62,7 +62,7 @@ class Recorder:
             row += pair
         for mean, std in zip(now.mean, now.std, strict=True):
             row += mean, std, math.nan, math.nan
-        row += now.order, now.rejections
+        row += now.order, now.rejections, *now.measured
         if self._outputs.structure_factor:
             row += [self._radial(trajectory.spectrum(field)).length for field in self._fields]
         if self._probes is not None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from prsav.errors import InputError, PrsavWarning
 from prsav.models.channels import Channel
 from prsav.parallel import Team
-from prsav.schemes.integrator import controller_for
+from prsav.schemes.integrator import controller_for, saved_responses
 from prsav.schemes.symbols import is_inline
 from prsav.settings import fault_in
 from prsav.simulation.memory_limits import MACHINE, memory_limits
@@ -42,13 +42,13 @@ def memory_per_rank(setup: Setup, layout: Layout) -> float:
     levels = controller_for(setup.method, split).depth.slots
     tables = sum(not is_inline(symbol) for symbol in (*split.linear.values(), *split.mobility.values()))
     unheld = sum(Channel(field) not in split.channels for field in split.fields)
-    first, *later = split.source_terms.trips
-    slots = max(len(split.channels), len(split.forces) + len(first.operands)) + split.fluxes + bool(unheld)
-    slots += sum(max(len(trip.derived), len(trip.operands)) for trip in later) + len(split.noisy_fields)
+    kernels = setup.routines.kernels
+    slots = sum(work.slots for work in kernels.works) + bool(unheld)
     copies = 2 if layout.transposes or (any(grid.periodic) and not grid.periodic[0]) else 1
     padded = max(math.prod(padded_shape(block, dtype)) for block in layout.largest_spectral_blocks) * dtype.itemsize
     work = slots * copies * padded if grid.fft == "ducc" else (2 * slots + 2 * grid.ndim) * spectral
-    state = levels * (len(split.fields) * spectral + (len(split.channels) + len(split.noisy_fields)) * physical)
+    sizes = {"points": physical, "modes": spectral}
+    state = sum(ring.slots * sizes[ring.over] * (1 if ring.is_scratch else levels) for ring in kernels.rings)
     return state + work + 8 * tables * modes + (len(split.fields) + unheld) * physical
 
 
@@ -98,6 +98,7 @@ def disk_use(setup: Setup, outputs: Outputs, start: float, end: float) -> DiskUs
     grid, fields, dt = setup.grid, len(setup.split.fields), setup.method.steps.dt
     points = math.prod(-(-count // outputs.snapshot_stride) for count in grid.shape)
     level = fields * math.prod(spectral_shape(grid)) * spectral_dtype(grid).itemsize
+    level += len(saved_responses(setup.split)) * grid.points * 8
     return DiskUse(
         snapshot=fields * points * (4 if outputs.snapshot_dtype == "float32" else 8) + _FILE_OVERHEAD,
         snapshots=outputs.snapshots.count(start, end, dt),

@@ -9,10 +9,13 @@ from typing import Any
 from prsav.errors import InputError
 from prsav.expressions import normal_name
 from prsav.models import MODELS, Custom, Model, Split
+from prsav.models.walls import Extent
 from prsav.schemes import Method, Scheme, Steps
 from prsav.schemes.constants import FirstConstants, as_written
 from prsav.schemes.following import Follower
+from prsav.schemes.integrator import controller_for
 from prsav.schemes.method import step_problems
+from prsav.schemes.routines import Routines, routines_for
 from prsav.settings import Missing, Problems, SettingsError, checked, to_choice, to_table
 from prsav.simulation.initial import InitialFields, Names
 from prsav.simulation.unchanging import fixed_copy
@@ -40,6 +43,12 @@ class Setup:
     def names(self) -> list[str]:
         """Those of the fields and the parameters."""
         return [*self.split.fields, *self.split.parameters]
+
+    @property
+    def routines(self) -> Routines:
+        """The stages of its steps, which tell what a step costs."""
+        controller = controller_for(self.method, self.split)
+        return routines_for(self.split, controller.depths, controller.fixed_xi)
 
     def as_tables(self, follower: Follower | None = None) -> dict[str, Any]:
         """The case with its defaults filled in. Those that depend on the initial field come from a run's follower."""
@@ -76,7 +85,7 @@ class Parts:
         grid = self.grid = problems.attempt("grid", Grid.of, tables.get("grid", {}))
         steps = self.steps = problems.attempt("time", Steps.of, tables.get("time", {}))
         scheme = problems.attempt("scheme", Scheme.of, tables.get("scheme", {}))
-        split = self.split = model and problems.attempt("", split_of, model, grid.periodic if grid else (True,) * 3)
+        split = self.split = model and problems.attempt("", split_of, model, grid)
         self.method = self.initial = None
         if steps and scheme:
             problems += step_problems(scheme, steps)
@@ -129,11 +138,15 @@ class _Spelling:
     model: Model = field(compare=False)
 
 
-def split_of(model: Model, periodic: tuple[bool, ...]) -> Split:
+def split_of(model: Model, grid: Grid | None) -> Split:
     """Equal models share one Split, which spares a sweep of many small runs most of its symbolic work."""
-    return _split(_Spelling(type(model), repr(model), model), periodic)
+    spelling, periodic = _Spelling(type(model), repr(model), model), grid.periodic if grid else (True,) * 3
+    split = _split(spelling, periodic, None)
+    if grid and (split.declared.walls or (split.declared.flow and split.declared.flow.velocity)):
+        return _split(spelling, periodic, tuple(map(Extent, grid.origin, grid.size, grid.shape)))
+    return split
 
 
 @lru_cache(maxsize=64)
-def _split(spelling: _Spelling, periodic: tuple[bool, ...]) -> Split:
-    return Split(spelling.model, periodic)
+def _split(spelling: _Spelling, periodic: tuple[bool, ...], box: tuple[Extent, ...] | None) -> Split:
+    return Split(spelling.model, periodic, box)

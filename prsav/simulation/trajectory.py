@@ -60,7 +60,7 @@ class Trajectory:
     def restore(self, checkpoint: Checkpoint) -> None:
         record, space = up_to_date(checkpoint.record), self.space
         self.started, self._initial_values = False, None
-        self.integrator.restore(record["state"], lambda name, out: checkpoint.read_into(name, space.spectral, out))
+        self.integrator.restore(record["state"], checkpoint.read_into)
         if record["step"] == 0:
             self._initial_values = np.empty((len(self.setup.split.fields), *space.physical.shape))
             for field, out in zip(self.setup.split.fields, self._initial_values, strict=True):
@@ -89,8 +89,7 @@ class Trajectory:
 
     def checkpoint(self) -> tuple[dict[str, Any], dict[str, tuple[Block, np.ndarray]]]:
         """The record and the arrays of a checkpoint."""
-        state, levels = self.integrator.state()
-        arrays = {name: (self.space.spectral, level) for name, level in levels.items()}
+        state, arrays = self.integrator.state()
         if self._initial_values is not None:
             for field, values in zip(self.setup.split.fields, self._initial_values, strict=True):
                 arrays[f"initial/{field}"] = self.space.physical, values

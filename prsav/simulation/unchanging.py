@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 from prsav.errors import InputError
 from prsav.models import MODELS, Custom, Field, Model
+from prsav.models.custom import Coupled
 from prsav.schemes import Scheme, Steps
 from prsav.settings import Settings
 from prsav.simulation.outputs import Outputs
@@ -45,6 +46,8 @@ class _FixedTable(dict[str, Any]):
 
 def fixed_copy(model: Model) -> Model:
     """A run's own model, which no later change to the user's tables reaches."""
+    if isinstance(model, Coupled) and model.elasticity:
+        model = model.model_copy(update={"elasticity": _with_fixed_tables(model.elasticity)})
     if not isinstance(model, Custom):
         return model
     fields = {name: _with_fixed_tables(field) for name, field in model.fields.items()}

@@ -45,7 +45,7 @@ class Watchdog:
         method = self._integrator.method
         energies = [margin.energy for margin in self._integrator.follower.margins]
         drowns = any(c0 and 0 < energy < c0 / _LARGEST_C for c0, energy in zip(method.c0, energies, strict=True))
-        if drowns and not method.adaptive and not self._integrator.split.drives:
+        if drowns and not method.adaptive and not self._integrator.split.drives.reasons:
             self._watching_gap = False
             self._warn(
                 f"scheme.c0 is more than {_LARGEST_C:.0e} times this case's energy, so q is lost in its rounding, and "
@@ -87,7 +87,9 @@ class Watchdog:
             if margin.is_outgrown(sizes[i]):
                 return  # C is about to catch up with the source, and q with it
             # Most of C is left out, or a large one would hide any gap. A source brings energy that C may stand for.
-            kept = margin.constant if self._integrator.split.drives else min(margin.constant, 0.1 * margin.energy)
+            kept = (
+                margin.constant if self._integrator.split.drives.reasons else min(margin.constant, 0.1 * margin.energy)
+            )
             sizes[i] = max(sizes[i] - margin.constant, 0.0) + kept
             gaps[i] = gaps[i] * true[i] / math.sqrt(sizes[i]) if sizes[i] else 0.0
         gap = math.hypot(*gaps) / (math.sqrt(sum(sizes)) or math.inf)

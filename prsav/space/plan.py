@@ -7,7 +7,8 @@ from functools import partial
 from time import perf_counter
 
 TRANSFORMS, KERNELS, COMMUNICATION, OUTPUT = "transforms", "kernels", "communication", "output"
-_TIMED_WITHIN = "threads"
+#: For a task that runs plans of its own.
+TIMED_WITHIN = "within"
 
 #: What the time counts towards, and the call.
 Task = tuple[str, Callable[[], object]]
@@ -19,12 +20,12 @@ class Executor:
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
-        self._seconds = dict.fromkeys((TRANSFORMS, KERNELS, COMMUNICATION, OUTPUT, _TIMED_WITHIN), 0.0)
+        self._seconds = dict.fromkeys((TRANSFORMS, KERNELS, COMMUNICATION, OUTPUT, TIMED_WITHIN), 0.0)
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
 
     @property
     def seconds(self) -> dict[str, float]:
-        return {kind: spent for kind, spent in self._seconds.items() if kind != _TIMED_WITHIN}
+        return {kind: spent for kind, spent in self._seconds.items() if kind != TIMED_WITHIN}
 
     def run(self, plan: Plan) -> None:
         seconds, start = self._seconds, perf_counter()
@@ -47,7 +48,7 @@ class Executor:
     def side_by_side(self, plans: Sequence[Plan]) -> Plan:
         """One plan for independent ones. Plan i runs on thread i % threads, which may have its own scratch."""
         lanes = [[task for plan in plans[lane :: self.threads] for task in plan] for lane in range(self.threads)]
-        return [(_TIMED_WITHIN, partial(self._run_lanes, lanes))] if any(lanes[1:]) else lanes[0]
+        return [(TIMED_WITHIN, partial(self._run_lanes, lanes))] if any(lanes[1:]) else lanes[0]
 
     def _run_lanes(self, lanes: list[Plan]) -> None:
         assert self._pool is not None

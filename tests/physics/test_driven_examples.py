@@ -74,7 +74,7 @@ def test_fluctuations_grow_in_the_quench_as_linear_theory_says():
     """Each mode's variance obeys v′ = −2 (1 + k² − t/τ) v + 2 kT."""
     tau, time, k2 = 50, 58, np.add.outer(*[(2 * np.pi * np.fft.fftfreq(128)) ** 2] * 2)
     earlier = np.linspace(0, time, 2901)[:-1, None] + 0.01
-    values, counts = np.unique(k2, return_counts=True)
+    values = np.unique(k2)
     variances = 2e-4 * 0.02 * np.exp(-2 * (1 + values) * (time - earlier) + (time**2 - earlier**2) / tau).sum(axis=0)
     with example("quench", shape=[128, 128], size=128) as sim:
         sim.run(time, diagnostics=[])

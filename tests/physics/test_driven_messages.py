@@ -50,9 +50,9 @@ def test_a_driven_field_has_no_mobility_and_any_other_needs_an_energy():
 
 @pytest.mark.parametrize("steps", [{"dt": 0.01}, {}])
 def test_a_blow_up_stops_the_run(steps):
-    with Simulation(pair(v="v^2"), Grid(4, 1), {"u": 0, "v": 1}, **steps) as sim:
-        with pytest.raises(SolutionError, match=r"t = (0\.99|1\.\d|1:)"):
-            sim.run(2)
+    stopped = pytest.raises(SolutionError, match=r"t = (0\.99|1\.\d|1:)")
+    with Simulation(pair(v="v^2"), Grid(4, 1), {"u": 0, "v": 1}, **steps) as sim, stopped:
+        sim.run(2)
 
 
 def test_the_new_words_may_be_a_users_names():
