@@ -74,6 +74,9 @@ class Engine:
         places = self._kernels.program.maxima
         return float(self._memory.maxima[places[key]]) if key in places else 0.0
 
+    def total(self, key: str) -> float:
+        return float(self._memory.totals[self._kernels.program.sums[key]])
+
     @property
     def votes(self) -> list[float]:
         """For each question of the last poll, how many ranks said yes."""

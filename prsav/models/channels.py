@@ -71,6 +71,7 @@ def component(vector: sympy.Expr, unit: sympy.Symbol) -> sympy.Expr:
     factor, rest = vector.as_independent(*UNIT_VECTORS, as_Add=False)
     if not (rest.is_Add or rest in UNIT_VECTORS):
         raise InputError(
-            "dot takes two vectors, and div one: gradients, or sums of multiples of them, as in dot(grad(u), grad(v))"
+            "div and dot take vectors: gradients, or sums of multiples of them, as in div(D*grad(u)) or "
+            "dot(grad(u), grad(v))"
         )
     return factor * component(rest, unit)

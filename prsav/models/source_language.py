@@ -94,6 +94,9 @@ def source_operators(fields: Sequence[str], ndim: int) -> Operators:
             return checked(lap(scalar(operand)))
         return sympy.Add(*(along(axis, along(axis, operand)) for axis in range(ndim)))
 
+    def gradient(operand: sympy.Expr) -> sympy.Expr:
+        return checked(grad(operand)) if scalar(operand).has(*states, *COORDINATES) else sympy.S.Zero
+
     def divergence(vector: sympy.Expr) -> sympy.Expr:
         parts = components(states, ndim, vector)
         return checked(div(vector)) if vector.has(*states) else sympy.Add(*map(along, range(ndim), parts))
@@ -113,7 +116,7 @@ def source_operators(fields: Sequence[str], ndim: int) -> Operators:
 
     return {
         **{kind.__name__: (1, partial(along, axis)) for axis, kind in enumerate(SLOPES)},
-        "grad": (1, lambda u: checked(grad(scalar(u)))),
+        "grad": (1, gradient),
         "grad2": (1, lambda u: sympy.Add(*(along(axis, u) ** 2 for axis in range(ndim)))),
         "lap": (1, laplacian),
         "div": (1, divergence),

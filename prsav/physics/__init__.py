@@ -8,11 +8,21 @@ from prsav.physics.energy_in_time import EnergyInTime
 from prsav.physics.flow import Flow
 from prsav.physics.mobility import Mobility
 from prsav.physics.noise import Noise
+from prsav.physics.poles import Poles
 from prsav.physics.sources import Sources
 
 __all__ = ["Coupling", "Stepping", "Variables", "couplings_of"]
 
-KINDS: list[type[Coupling]] = [Sources, Mobility, Flow, UniformElasticity, VaryingElasticity, EnergyInTime, Noise]
+KINDS: list[type[Coupling]] = [
+    Sources,
+    Poles,
+    Mobility,
+    Flow,
+    UniformElasticity,
+    VaryingElasticity,
+    EnergyInTime,
+    Noise,
+]
 
 
 def couplings_of(split: Split, work: Work) -> list[Coupling]:

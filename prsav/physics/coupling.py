@@ -53,6 +53,9 @@ class Stepping(Protocol):
     def new_level(self, points: Points, formulas: Iterable[sympy.Expr]) -> Variables:
         """The same at the level that has just been written."""
 
+    def newest_level(self, points: Points, formulas: Iterable[sympy.Expr]) -> Variables:
+        """The channels at the level that the step starts from."""
+
     def responses_ahead(self, points: Points) -> list[Value]:
         """The responses of the earlier levels, extrapolated to that level."""
 
@@ -133,6 +136,14 @@ class Coupling(ABC):
     def terms_in_time(self) -> list[tuple[str | None, sympy.Expr]]:
         """Formulas in t and position whose features no step may stride over, each with any field that it drives."""
         return []
+
+    def objection(self, engine: Engine) -> str | None:
+        """Why the step that has just been tried cannot be taken, although a shorter one might."""
+        return None
+
+    def inertia(self, engine: Engine, field: str, h: float) -> float:
+        """After a fixed step, for how many steps the field would coast, where P is more than its true decay."""
+        return 0.0
 
     def fault(self, engine: Engine, space: Space, channels: Level, time: float) -> Problem | None:
         """What makes the model meaningless at a level that has just been written or surveyed. Collective."""

@@ -8,8 +8,6 @@ The forms ∇·(φ v) and −Σ φ ∇μ differ from these only by aliasing, but
 
 from functools import partial
 
-import sympy
-
 from prsav.codegen import Value, total, where
 from prsav.engine import Forward, Inverse, Largest, Modes, OverModes, OverPoints, Points, Ring, Stage, Work
 from prsav.expressions import Evaluator

@@ -75,10 +75,15 @@ class Sources(Coupling):
             if measures_error and operand in self._rounding_operands():
                 size = points.evaluate(size_in_time(formula, TIME), variables)
                 points.add(self._size_key(operand), where(size < 1e150, size * size, 0.0))
+            for variable in filter(self._holds_rate, self._plan.derived_in(formula)) if measures_error else ():
+                gain = abs(points.evaluate(self.split.evaluable(formula.diff(variable)), variables))
+                points.add(f"{self._size_key(operand)} by {variable}", where(gain < 1e150, gain * gain, 0.0))
         for field in trip.bounded:
             for shape, coefficient in self._sources.coefficients(field).items():
                 value = points.evaluate(self.split.evaluable(coefficient), variables)
                 points.keep_largest(f"source of {field}: {shape}", where(value < math.inf, value, 0.0))
+                if shape == 1 and not measures_error:
+                    points.keep_largest(f"source of {field}: slowest", where(value > 0.0, 1.0 / value, math.inf))
 
     def source_hat(self, step: Stepping, modes: Modes, field: str, h: Value) -> Value:
         return h * self._sum_hat(step, modes, self._plan.terms[field])
@@ -131,16 +136,12 @@ class Sources(Coupling):
         return added.intersection(changing)
 
     def source_rounding(self, numbers: Numbers, field: str, h: Value, sizes: dict[str, Value]) -> Value:
-        found = [numbers.number(0.0)]
+        found = [numbers.number(0.0), *self._rounding_of_rates(numbers, self._plan.terms[field], sizes)]
         for term in (term for term in self._plan.terms[field] if not term.has_no_mean):
             factor = abs(numbers.evaluate(term.coefficient))
             if term.operand in self._rounding_operands():
-                found.append(
-                    h * factor * sqrt(numbers.total(self._size_key(term.operand)) * numbers.cell / numbers.volume)
-                )
-            for other, size in sizes.items():
-                if term.operand.formula in (sympy.Symbol(other), rate(other)):
-                    found.append(factor * size * (1.0 if term.operand.formula == rate(other) else h))
+                found.append(h * factor * _root_mean(numbers, self._size_key(term.operand)))
+            found += [h * factor * size for other, size in sizes.items() if term.operand.formula == sympy.Symbol(other)]
         if field not in self._sources.stiffness:
             return total(found)
         at_rest = dict.fromkeys((K2, *WAVENUMBERS, *ODD_WAVENUMBERS), sympy.S.Zero)
@@ -148,6 +149,26 @@ class Sources(Coupling):
         if sympy.S.One in self._sources.coefficients(field):
             decay += numbers.largest(f"source of {field}: 1")
         return total(found) / hypot(numbers.number(1.0), h * decay)
+
+    def _holds_rate(self, variable: sympy.Symbol) -> bool:
+        rates = set(map(rate, self.split.fields))
+        return any(operand.formula in rates for operand in self._plan.operands(self._plan.derived[variable]))
+
+    def _rounding_of_rates(self, numbers: Numbers, terms: Sequence[Term], sizes: dict[str, Value]) -> Iterator[Value]:
+        """h times a rate rounds as its field does, however short the step."""
+        for term in terms:
+            magnified = sympy.Symbol("highest wavenumber") ** (sum(term.slopes) + 2 * term.laplacians)
+            factor, formula = abs(numbers.evaluate(term.coefficient * magnified)), term.operand.formula
+            yield from (factor * size for other, size in sizes.items() if formula == rate(other))
+            for variable in filter(self._holds_rate, self._plan.derived_in(formula)):
+                gain = factor * _root_mean(numbers, f"{self._size_key(term.operand)} by {variable}")
+                yield from (
+                    gain * each for each in self._rounding_of_rates(numbers, self._plan.derived[variable], sizes)
+                )
+
+    def inertia(self, engine: Engine, field: str, h: float) -> float:
+        most, slowest = (engine.largest(f"source of {field}: {key}") for key in ("1", "slowest"))
+        return h * (most - 1 / slowest) / (1 + h / slowest) if slowest else 0.0
 
     def _coefficients(self) -> Iterator[tuple[str, sympy.Expr, sympy.Expr | None]]:
         """A key, a shape, and its coefficient if that can be had from the channels alone."""
@@ -189,3 +210,7 @@ class Sources(Coupling):
                         (field if is_given else None, part) for part in parts_in_time(self.split, term)
                     )
         return list(found)
+
+
+def _root_mean(numbers: Numbers, key: str) -> Value:
+    return sqrt(numbers.total(key) * numbers.cell / numbers.volume)

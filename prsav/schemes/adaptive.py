@@ -7,7 +7,7 @@ from typing import Any
 
 from prsav.models import Split
 from prsav.schemes.controller import Controller, EndOfStep
-from prsav.schemes.estimate import Estimate
+from prsav.schemes.estimate import Estimate, Kind
 from prsav.schemes.formulas import Depth, Formula, backward_differences
 from prsav.schemes.method import Method
 from prsav.schemes.orders import STABLE_ORDER, Burst, Orders
@@ -23,6 +23,8 @@ _AIM = 0.4
 _MOST_GROWTH = (math.nan, 5.0, 2.0, 1.5, 1.25, 1.12)
 _MOST_TRIES = 60
 _NEGLIGIBLE = 1e-10
+# At time 0, nothing else keeps a step from shrinking until it underflows.
+_SHORTEST = 1e-250
 # Beyond this δt κ, a burst of an order above 2 leaves more ringing behind than it gains.
 _STIFFEST_BURST = 10.0
 # Where G is below half of G₀, order 3 has a parasitic mode that is too slow to tell from the solution.
@@ -36,9 +38,7 @@ class AdaptiveSteps(Controller):
 
     def __init__(self, method: Method, split: Split) -> None:
         self._guard_energy, self._tolerance, self._split = not split.drives.reasons, method.tolerance, split
-        self._explicit = [
-            split.source_terms.is_explicit(f) or (split.drives_flow and split.is_driven(f)) for f in split.fields
-        ]
+        self._kinds = [Kind.of(split, field) for field in split.fields]
         self._dt_min, self._dt_max = method.steps.dt_min or 0.0, method.steps.dt_max or 1e290
         orders = range(1, method.max_order + 1)
         self.depths = tuple(Depth(order, order, gaps=min(order + 1, method.max_order) + 1) for order in orders)
@@ -112,10 +112,8 @@ class AdaptiveSteps(Controller):
         return time
 
     def judge(self, trial: Trial, previous: Report) -> str | None:
-        estimate, at_dt_min = (
-            Estimate(trial, self._distances, self._explicit, self._slow.is_creeping),
-            self._dt <= self._dt_min,
-        )
+        estimate = Estimate(trial, self._distances, self._kinds, self._slow.is_creeping)
+        at_dt_min = self._dt <= self._dt_min
         if trial.newborn and not at_dt_min and not self.is_instant(self._time, self._dt):
             self._error = math.inf  # a field that was zero has no scale yet, so it must begin with an instant
         elif len(self._distances) > 1:
@@ -191,4 +189,4 @@ class AdaptiveSteps(Controller):
         if self._tries > 1 or shortest:
             self._orders.change_to(max(1, order - 1))
         self._dt = self._bounded(self._dt * shrink)
-        return True
+        return self._dt > _SHORTEST

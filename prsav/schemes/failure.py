@@ -2,6 +2,7 @@
 
 import math
 
+from prsav.models import Split
 from prsav.schemes.adaptive import ENERGY_ROSE, TOO_INACCURATE
 from prsav.schemes.records import Trial
 from prsav.schemes.solver import Solver
@@ -31,6 +32,8 @@ def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool, stepped: bool
                 )
     if not stepped:
         return "look for a division by zero or an overflow in model.energy, at the initial values."
+    if all(map(solver.split.is_driven, solver.split.fields)):
+        return f"a value is not finite. Check that the sources are finite, and that the solution does not blow up{shorter}."
     checks = ["the energy is bounded below"]
     if solver.split.has_limited_domain:
         checks.append("it has a derivative everywhere (a root has none at zero)")
@@ -41,14 +44,14 @@ def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool, stepped: bool
     return f"a value is not finite. Check that {' and that '.join(checks)}; raise scheme.gamma{shorter}."
 
 
-def cause_of_collapse(reason: str, dt: float, at_dt_min: bool) -> str:
+def cause_of_collapse(split: Split, reason: str, dt: float, at_dt_min: bool) -> str:
     """Why the adaptive step cannot go on, given the reason for its last rejection."""
     if reason not in (TOO_INACCURATE, ENERGY_ROSE):
         return f"the step collapsed to {dt:.3g}, because {reason}"
     missed = "the tolerance is not met" if reason == TOO_INACCURATE else "the energy rises"
     if at_dt_min:
         return f"the step collapsed to time.dt_min = {dt:.3g}, and {missed}. Lower dt_min, or raise time.tolerance."
-    return (
-        f"the step collapsed to {dt:.3g}, and still {missed}. Most likely the solution blows up, or the energy or "
-        "a source is not smooth; check that the energy is bounded below."
-    )
+    likely = f"the step collapsed to {dt:.3g}, and still {missed}. Most likely the solution blows up, or"
+    if all(map(split.is_driven, split.fields)):
+        return f"{likely} a source is not smooth; check the signs of the sources, and their divisors."
+    return f"{likely} the energy or a source is not smooth; check that the energy is bounded below."

@@ -140,7 +140,8 @@ class Integrator:
         previous, rejections, repeats = history[0], history[0].rejections, self.solver.engine.repeats
         while True:
             formula, time, trial = self._try_step(previous)
-            reason = controller.judge(trial, previous) if is_finite(trial) else self._cause(trial, stepped=True)
+            reason = self.solver.objection() if is_finite(trial) else self._cause(trial, stepped=True)
+            reason = reason or controller.judge(trial, previous)
             if reason is None:
                 break
             if not self.method.adaptive and rejections < previous.rejections + _MOST_LIFTS and self._lifted(trial):
@@ -236,7 +237,7 @@ class Integrator:
 
     def _failure(self, formula: Formula, reason: str) -> SolutionError:
         if self.method.adaptive:
-            reason = cause_of_collapse(reason, formula.dt, formula.dt == self.method.steps.dt_min)
+            reason = cause_of_collapse(self.split, reason, formula.dt, formula.dt == self.method.steps.dt_min)
         return SolutionError(
             f"the solution failed at step {self.report.step + 1}, t = {self.report.time:.6g}: {reason}"
         )

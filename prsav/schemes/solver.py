@@ -30,7 +30,8 @@ class Solver:
         #: The formula of the last step, if that has taken this one's forces.
         self._looked_ahead_from: Formula[float] | None = None
         penalties = {f"penalty {i}": each.penalty_scale for i, each in enumerate(split.auxiliaries) if each.penalty}
-        self.set_numbers({**split.parameters, **penalties, "lowest wavenumber": self.symbols.lowest_wavenumber})
+        low, high = self.symbols.lowest_wavenumber, self.symbols.highest_wavenumber
+        self.set_numbers({**split.parameters, **penalties, "lowest wavenumber": low, "highest wavenumber": high})
 
     def set_constants(self, constants: Constants) -> None:
         self.set_numbers({each.gamma.name: gamma for each, gamma in constants.by_stabiliser(self.split).items()})
@@ -103,6 +104,13 @@ class Solver:
         self.engine.run(self.routines.place)
         self._looked_ahead_from = None
         return self._trial()
+
+    def objection(self) -> str | None:
+        """Why a coupling rejects the step that has just been tried."""
+        for coupling in self.routines.couplings:
+            if reason := coupling.objection(self.engine):
+                return reason
+        return None
 
     def fault(self, time: float) -> Problem | None:
         """What a coupling finds wrong with the trial level."""

@@ -75,6 +75,9 @@ class Step:
     def new_level(self, points: Points, formulas: Iterable[sympy.Expr] | None = None) -> Variables:
         return self.variables(points, NEW, (), formulas) | {TIME: points.read(self.buffers.times, "level")}
 
+    def newest_level(self, points: Points, formulas: Iterable[sympy.Expr]) -> Variables:
+        return self.variables(points, 0, (), formulas)
+
     def responses_ahead(self, points: Points) -> list[Value]:
         formula = self.formula(points)  # Crank-Nicolson's φ̄ reaches only half way
         weights = [formula.reach * weight for weight in formula.extrapolation]

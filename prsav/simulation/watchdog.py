@@ -16,11 +16,14 @@ from prsav.space.space import along
 GAP_LIMIT = 0.005
 #: The most of a field's standard deviation that may lie in the top quarter of any axis's wavenumbers.
 TAIL_LIMIT = 0.01
+#: The most of its scale by which a fixed step may let a field coast.
+COASTING_LIMIT = 0.05
 _TAIL_STARTS = 0.75
 _LARGEST_C = 1e11
 _LONGEST_WAIT = 256
 # Ringing that lasts no longer than this is harmless.
 _RINGING_STEPS = 64
+_INERTIA_WAIT = 4
 
 
 class Watchdog:
@@ -33,6 +36,7 @@ class Watchdog:
             abs(modes.wavenumber) > _TAIL_STARTS * k for modes, k in zip(space.modes, highest, strict=True)
         ]
         self._watching_gap, self._watching_tail = True, not integrator.split.is_noisy  # noise fills every mode
+        self._watching_inertia = not integrator.method.adaptive and bool(integrator.split.source_terms.stiffness)
         self._wait, self._checked = 4, integrator.report
         self._tails = self._measure_tails()
         self._was_uniform = [
@@ -76,8 +80,23 @@ class Watchdog:
     def after_step(self, report: Report) -> None:
         if self._watching_gap and report.xi:
             self._check_gap(report)
+        if self._watching_inertia and report.step % _INERTIA_WAIT == 0:
+            self._check_inertia(report)
         if report.step >= self._checked.step + self._wait:
             self.check_resolution(is_last=False)
+
+    def _check_inertia(self, report: Report) -> None:
+        integrator, solver = self._integrator, self._integrator.solver
+        for f, field in enumerate(integrator.split.fields):
+            steps = sum(each.inertia(solver.engine, field, report.dt / 2) for each in solver.routines.couplings)
+            size = max(integrator.scales(report.std)[f], abs(report.mean[f]))
+            if self._watching_inertia and steps > 1 and steps * report.dt * report.speed[f] > COASTING_LIMIT * size:
+                self._watching_inertia = False
+                self._warn(
+                    f"at t = {report.time:.6g}, the source of {field} decays so much faster in some places than in "
+                    "others that this step lets the slow places lag, and then overshoot. Use a smaller time.dt, or "
+                    "adaptive steps."
+                )
 
     def _check_gap(self, report: Report) -> None:
         # A penalty's Q is near zero, so gaps are measured against all the variables together.

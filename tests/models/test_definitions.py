@@ -64,8 +64,8 @@ NESTING = {"d0": "u"} | {f"d{i + 1}": f"sin(d{i})" for i in range(2000)}
         ("a*u", {"a": "k2"}, r"energy: cannot depend on k2"),
         ("grad(u)", None, r"energy: is a vector, where a number is needed"),
         ("grad(u)*grad(v)", None, r"is a vector.*dot\(grad\(u\), grad\(v\)\)"),
-        ("dot(u, grad(v))", None, r"dot takes two vectors"),
-        ("dot(grad(u)^2, grad(v))", None, r"dot takes two vectors"),
+        ("dot(u, grad(v))", None, r"div and dot take vectors"),
+        ("dot(grad(u)^2, grad(v))", None, r"div and dot take vectors"),
     ],
 )
 def test_what_is_refused(energy, definitions, message):

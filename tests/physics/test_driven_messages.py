@@ -22,8 +22,8 @@ def pair(u="0", v="0", energy="u^2", **keys):
         ({"v": "rate(u*v)"}, r"circle: the source of v holds rate\(v\)\."),
         ({"v": "rate(rate(u))"}, r"fields\.v\.source: .*rate takes a field"),
         ({"v": "potential(u + v)"}, r"potential takes the name of a field"),
-        ({"v": "div(u)"}, r"and div one: gradients"),
-        ({"v": "div(grad(u)*grad(v))"}, r"and div one: gradients"),
+        ({"v": "div(u)"}, r"div and dot take vectors: gradients"),
+        ({"v": "div(grad(u)*grad(v))"}, r"div and dot take vectors: gradients"),
         ({"v": "grad(u)"}, r"is a vector, where a number is needed"),
         ({"v": "lap(grad(u))"}, r"only div and dot take vectors"),
         ({"v": "lap(lap(lap(lap(dx(u)))))"}, r"order above 8"),
@@ -52,6 +52,12 @@ def test_a_driven_field_has_no_mobility_and_any_other_needs_an_energy():
 def test_a_blow_up_stops_the_run(steps):
     stopped = pytest.raises(SolutionError, match=r"t = (0\.99|1\.\d|1:)")
     with Simulation(pair(v="v^2"), Grid(4, 1), {"u": 0, "v": 1}, **steps) as sim, stopped:
+        sim.run(2)
+
+
+def test_a_source_that_is_infinite_at_the_start_stops_the_run_and_blames_no_energy():
+    stopped = pytest.raises(SolutionError, match=r"t = 0: the step collapsed.*signs of the sources")
+    with Simulation(Custom(fields={"u": Field("driven", source="u/t")}), Grid(4, 1), 1) as sim, stopped:
         sim.run(2)
 
 

@@ -89,7 +89,7 @@ def test_every_scheme_converges_to_the_equation(table):
 @QUIET
 @pytest.mark.parametrize("dt", [1e-3, 0.3, 100.0])
 @pytest.mark.parametrize("scheme", ["rsav-cn", "sav-bdf2"])
-@pytest.mark.parametrize("stiffness", [CUBIC, {"young": "3 + 2*tanh(u)", "poisson": 0.3}], ids=["uniform", "varying"])
+@pytest.mark.parametrize("stiffness", [CUBIC, {"young": "3 + 2*tanh(phi)", "poisson": 0.3}], ids=["uniform", "varying"])
 def test_the_energy_law_holds_at_any_step(stiffness, scheme, dt):
     model = prsav.CahnHilliard(0.6, elasticity=Elasticity(stiffness, {"xx": "0.3*phi", "xy": "0.2*phi"}, {"yy": 0.5}))
     with Simulation(model, Grid((12, 14), "2*pi"), "0.2 + 0.5*rand()", scheme=scheme, dt=dt) as sim:

@@ -10,7 +10,6 @@ from dense_calculus import Calculus
 from dense_mechanics import Body, Fluid
 from scipy.integrate import solve_ivp
 
-import prsav
 from prsav import CahnHilliard, Custom, Field, Flow, Grid, InputError, Simulation
 from prsav.parallel import OneProcess
 
@@ -94,7 +93,7 @@ def test_a_ripple_on_an_interface_relaxes_at_the_capillary_rate(flow, law):
     rate = 2 * math.sqrt(2) / 3 * 0.04 * law(k)
     grid = Grid((6, 384), (math.pi / k, 10), origin=(0, -5), boundary="no-flux")
     with Simulation(
-        CahnHilliard(0.04, 1e-3, flow=flow), grid, f"tanh((y - 0.002*cos({k}*x))/(sqrt(2)*epsilon))"
+        CahnHilliard(0.04, 1e-3, flow=flow), grid, f"tanh((y - 0.002*cos({k}*x))/(sqrt(2)*epsilon))", tolerance=1e-7
     ) as sim:
         for time in (0.1 / rate, 0.3 / rate):
             sim.run(time, diagnostics=[])

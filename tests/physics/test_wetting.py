@@ -46,7 +46,7 @@ def test_the_energy_of_each_wall_and_its_variation_along_it():
 @QUIET
 @pytest.mark.parametrize(("energy", "order"), [("-u", 2), ("(u - 1)^2/2", 1)])
 def test_the_order_in_space(energy, order):
-    """u″ = u, and u′ = the slope of the wall's energy at x = 0. A slope that varies is taken half a cell from the wall."""
+    """u″ = u, and u′ is the slope of the wall's energy at x = 0. If that varies, it is taken half a cell away."""
     errors = []
     for points in (32, 64):
         model = Custom("u^2/2 + grad2(u)/2", {"u": Field("nonconserved")}, walls=[Wall("x-", energy)])
