@@ -27,6 +27,7 @@ BENCHMARKS = {
     "transforms": ranks.transform_pairs,
     "start-up": whole_runs.start_up,
     "memory": whole_runs.memory,
+    "memory-estimates": whole_runs.memory_estimates,
     "exponax": peers.exponax,
     "dedalus": peers.dedalus,
     "large": whole_runs.large,

@@ -5,7 +5,7 @@ import tempfile
 import numpy as np
 from accuracy import example
 from ducc0 import fft
-from problems import DT, EPSILON, MOBILITY, cahn_hilliard, mbe
+from problems import COUPLINGS, DT, EPSILON, MOBILITY, cahn_hilliard, mbe
 from timing import Figure, compare, label, repeats_for, timed
 
 import prsav
@@ -70,9 +70,11 @@ def other_steps():
 
 
 def couplings():
-    shape, degenerate = (512, 512), prsav.CahnHilliard(epsilon=EPSILON, mobility=f"{MOBILITY}*(1 - phi^2)^2")
-    yield against_pairs("RSAV-CN step, degenerate mobility", cahn_hilliard(shape, degenerate), shape, 1.6)
-    yield against_pairs("adaptive step, degenerate mobility", cahn_hilliard(shape, degenerate, dt=None), shape, 1.6)
+    shape = (512, 512)
+    for coupling in ("degenerate mobility", "uniform elasticity", "Stokes flow"):
+        model = prsav.CahnHilliard(**{"epsilon": EPSILON, "mobility": MOBILITY} | COUPLINGS[coupling])
+        for name, dt in (("RSAV-CN", DT), ("adaptive", None)):
+            yield against_pairs(f"{name} step, {coupling}", cahn_hilliard(shape, model, dt=dt), shape, 1.6)
     for sides, origin in (("no-flux", 0), ("periodic", -200)):
         grid = {"grid": {"shape": shape, "size": 400, "origin": origin, "boundary": sides}}
         for name, step in (("adaptive", {}), ("RSAV-CN", {"time.dt": 0.02})):

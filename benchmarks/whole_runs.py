@@ -10,8 +10,12 @@ import tempfile
 import time
 from pathlib import Path
 
-from problems import case_text
-from timing import LAUNCH, Figure, compare, timed, workers
+from problems import COUPLINGS, case_text
+from timing import HERE, LAUNCH, Figure, compare, timed, workers
+
+import prsav
+from prsav.simulation.resources import memory_per_rank
+from prsav.space import Layout
 
 # Runs the command, and says how high each rank's memory rose.
 _MEASURED = """
@@ -25,9 +29,9 @@ main()
 class Folder:
     """A case and its output, in a scratch folder."""
 
-    def __init__(self, scratch, shape, steps):
+    def __init__(self, scratch, text):
         self.path = Path(tempfile.mkdtemp(dir=scratch))
-        (self.path / "case.toml").write_text(case_text(shape, steps))
+        (self.path / "case.toml").write_text(text)
 
     def run(self, *options, ranks=1, **variables):
         command = [LAUNCH, str(ranks), sys.executable, "-c", _MEASURED, "run", "case.toml", *options]
@@ -59,7 +63,7 @@ def start_up():
         return seconds
 
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Folder(scratch, (128, 128), steps=100)
+        folder = Folder(scratch, case_text((128, 128), steps=100))
         for what, at_most in (("first time", 5), ("after", 2.5)):
             seconds = statistics.median(first_step(f"{scratch}/cache-{i}") for i in range(5))
             yield Figure(f"seconds to the first step, {what}", seconds, at_most)
@@ -69,9 +73,9 @@ def start_up():
 
 def _bytes_a_point(scratch, shape, ranks, steps):
     """Over set-up, snapshots, checkpoints, a restart and the picture, less the same on a tiny grid."""
-    Folder(scratch, (8, 8, 8), 1).run(ranks=ranks)  # compiling takes memory too
-    own = _peak(Folder(scratch, (8, 8, 8), steps).stop_and_restart(ranks, steps // 2))
-    outputs = Folder(scratch, shape, steps).stop_and_restart(ranks, steps // 2)
+    Folder(scratch, case_text((8, 8, 8), 1)).run(ranks=ranks)  # compiling takes memory too
+    own = _peak(Folder(scratch, case_text((8, 8, 8), steps)).stop_and_restart(ranks, steps // 2))
+    outputs = Folder(scratch, case_text(shape, steps)).stop_and_restart(ranks, steps // 2)
     return (_peak(outputs) - own) / math.prod(shape), outputs
 
 
@@ -80,6 +84,29 @@ def memory():
         with tempfile.TemporaryDirectory() as scratch:
             each, _ = _bytes_a_point(scratch, (256,) * 3, ranks, steps=6)
         yield Figure(f"peak bytes a point on each of {ranks} rank{'s' * (ranks > 1)}, 256³", each, 80 / ranks)
+
+
+def _cases_with_couplings(shape):
+    for coupling in COUPLINGS:
+        yield f"{coupling}, RSAV-CN", case_text(shape, 100, coupling)
+        if coupling != "noise":
+            yield f"{coupling}, adaptive", case_text(shape, 100, coupling, adaptive=True)
+    dendrite = (HERE.parent / "examples/dendrite-3d.toml").read_text()
+    yield "the dendrite, adaptive", re.sub(r"(?m)^shape = .*", f"shape = {list(shape)}", dendrite)
+
+
+def memory_estimates():
+    """What `prsav check` gives for the arrays, against the peak over a stop and a restart, less that on a tiny grid."""
+    cases = zip(_cases_with_couplings((128,) * 3), _cases_with_couplings((8,) * 3), strict=True)
+    for (name, text), (_, tiny) in cases:
+        with tempfile.TemporaryDirectory() as scratch:
+            Folder(scratch, tiny).run("--max-steps", "1")  # compiling takes memory too
+            folders = [Folder(scratch, each) for each in (text, tiny)]
+            peak, own = (_peak([folder.run("--max-steps", steps) for steps in "82"]) for folder in folders)
+            setup = prsav.Case(folders[0].path / "case.toml").setup
+        ratio = memory_per_rank(setup, Layout(setup.grid, 1, [0])) / (peak - own)
+        detail = f"estimate / peak = {ratio:.2f}, at {(peak - own) / 128**3:.0f} bytes a point"
+        yield Figure(f"error of the memory estimate, {name}, 128³", abs(ratio - 1), 0.2, detail=detail)
 
 
 def large():

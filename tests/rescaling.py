@@ -46,6 +46,28 @@ class _Rewriter(ast.NodeTransformer):
         return f"{factor}*({ast.unparse(self.visit(tree))})".replace("lambda_", "lambda")
 
 
+def _couplings(custom, rewritten, volume):
+    stress, tables = f"unit_energy/{volume}", {"noise": custom.noise and rewritten("unit_energy", custom.noise)}
+    if custom.elasticity:
+        tables["elasticity"] = {
+            key: {
+                name: rewritten(stress if key in ("stiffness", "stress") and name != "poisson" else 1, entry)
+                for name, entry in tensor.items()
+            }
+            for key, tensor in custom.elasticity
+            if tensor is not None
+        }
+    if flow := custom.flow:
+        tables["flow"] = prsav.Flow(
+            flow.viscosity and rewritten(f"{stress}*unit_time", flow.viscosity),
+            flow.friction and rewritten(f"{stress}*unit_time/unit_length**2", flow.friction),
+            flow.velocity and [rewritten("unit_length/unit_time", each) for each in flow.velocity],
+        )
+    if custom.walls:
+        tables["walls"] = [prsav.Wall(w.side, rewritten(f"{stress}*unit_length", w.energy)) for w in custom.walls]
+    return tables
+
+
 def in_units(model, grid, initial, steps, units):
     """The simulation of a model in new units. `steps` holds the keywords of Simulation that set the steps."""
     custom, volume = model.declaration(), f"unit_length**{grid.ndim}"
@@ -76,9 +98,7 @@ def in_units(model, grid, initial, steps, units):
     definitions = custom.definitions and {name: rewritten(1, each) for name, each in custom.definitions.items()}
     lengths = {key: [units.length * value for value in getattr(grid, key)] for key in ("size", "origin")}
     return prsav.Simulation(
-        prsav.Custom(
-            energy, fields, parameters, penalties, definitions, custom.noise and rewritten("unit_energy", custom.noise)
-        ),
+        prsav.Custom(energy, fields, parameters, penalties, definitions, **_couplings(custom, rewritten, volume)),
         prsav.Grid(grid.shape, boundary=grid.boundary, **lengths),
         {name: units.fields[name] * values for name, values in initial.items()},
         **steps | {key: units.time * steps[key] for key in ("dt", "dt_min", "dt_max") if key in steps},

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import tomli_w
-from launching import PRSAV, environment, on_ranks
+from launching import PRSAV, ROOT, environment, on_ranks
 
 import prsav
 from prsav.parallel import Team
@@ -154,3 +154,12 @@ def one_field(energy, initial, shape=32, size=10, dynamics="nonconserved", bound
     )
     model = prsav.Custom(energy, {"u": field})
     return prsav.Simulation(model, prsav.Grid(shape, size, boundary=boundary), initial, **options)
+
+
+def example(name, **grid_and_changes):
+    """`shape`, `size` and `origin` are the grid's. In any other key, _ stands for a dot."""
+    changes = {
+        f"grid.{key}" if key in ("shape", "size", "origin") else key.replace("_", "."): value
+        for key, value in grid_and_changes.items()
+    }
+    return prsav.Case(ROOT / "examples" / f"{name}.toml", changes).simulation()

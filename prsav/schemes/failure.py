@@ -33,7 +33,7 @@ def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool, stepped: bool
     if not stepped:
         return "look for a division by zero or an overflow in model.energy, at the initial values."
     if all(map(solver.split.is_driven, solver.split.fields)):
-        return f"a value is not finite. Check that the sources are finite, and that the solution does not blow up{shorter}."
+        return f"a value is not finite. Check that the sources are finite, and the solution does not blow up{shorter}."
     checks = ["the energy is bounded below"]
     if solver.split.has_limited_domain:
         checks.append("it has a derivative everywhere (a root has none at zero)")

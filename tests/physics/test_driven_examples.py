@@ -4,16 +4,11 @@ import numpy as np
 import pytest
 from dendrite_tip import tip_along_x
 from launching import ROOT
+from running import example
 from scipy import ndimage
 from scipy.linalg import expm
 
 import prsav
-
-
-def example(name, **grid_and_changes):
-    """`shape` and `size` are the grid's. In any other key, _ stands for a dot."""
-    changes = {f"grid.{k}" if k in ("shape", "size") else k.replace("_", "."): v for k, v in grid_and_changes.items()}
-    return prsav.Case(ROOT / "examples" / f"{name}.toml", changes).simulation()
 
 
 @pytest.mark.every_rank_count

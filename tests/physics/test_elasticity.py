@@ -147,10 +147,13 @@ def test_eshelbys_inclusion(shape):
 
 @pytest.mark.parametrize("contrast", [100, 0.01])
 def test_eshelbys_inhomogeneity_at_a_contrast_of_100(contrast):
-    """The matrix's shear modulus is 1, and its bulk modulus in the plane 2.5."""
-    energy, share = inclusion((191, 191), contrast, 0.25)
-    bulk, softness = 2.5 * contrast, (1 + share / 2.5) / (1 - share)
-    assert energy == pytest.approx(2 / (1 / bulk + softness), rel=0.02)
+    """The matrix's shear modulus is 1, and its bulk modulus in the plane 2.5. A stepped rim errs as the spacing."""
+    ratios = []
+    for points in (191, 383):
+        energy, share = inclusion((points, points), contrast, 0.25)
+        ratios.append(energy / 2 * (1 / (2.5 * contrast) + (1 + share / 2.5) / (1 - share)))
+    assert ratios[1] == pytest.approx(1, rel=0.02)
+    assert 2 * ratios[1] - ratios[0] == pytest.approx(1, rel=1e-3)
 
 
 def test_the_stress_in_an_ellipse_is_uniform():

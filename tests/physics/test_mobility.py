@@ -116,7 +116,7 @@ def ripple_decay_rate(mobility, k, duration):
     """The rate at which a ripple of wavenumber k fades from a flat interface between walls."""
     grid = Grid((8, 192), (math.pi / k, 8), origin=(0, -4), boundary="no-flux")
     start, heights = f"tanh((y - 0.01*cos({k}*x))/(sqrt(2)*epsilon))", []
-    with Simulation(prsav.CahnHilliard(epsilon=0.08, mobility=mobility), grid, start, tolerance=1e-7) as sim:
+    with Simulation(prsav.CahnHilliard(epsilon=0.08, mobility=mobility), grid, start, tolerance=1e-9) as sim:
         for time in (duration, 2 * duration):
             sim.run(time, diagnostics=[])
             heights.append(np.ptp(sim.field().sum(axis=1)))
