@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import sympy
 
 from prsav.expressions import Evaluator
+from prsav.expressions.variables import TIME
 from prsav.models.quadratic import with_constant_factors
 from prsav.models.reading import Reader
 from prsav.models.tensors import Stiffness, Tensor, added, components, contracted, difference, name_of
@@ -41,13 +42,13 @@ class Elasticity(Settings):
             reader.problems.append(("elasticity", "has both a mean stress and a mean strain; give only one"))
         load = "stress" if self.strain is None else "strain"
         return ParsedElasticity(
-            self._stiffness(reader),
+            *self._stiffness(reader),
             _tensor(reader, "eigenstrain", self.eigenstrain, "density"),
             _tensor(reader, load, getattr(self, load) or {}, "load"),
             is_clamped=load == "strain",
         )
 
-    def _stiffness(self, reader: Reader) -> Stiffness:
+    def _stiffness(self, reader: Reader) -> tuple[Stiffness, str]:
         key, faults = "elasticity.stiffness", len(reader.problems)
         given = {
             name.lower(): reader.formula(f"{key}.{name}", text, "density") for name, text in self.stiffness.items()
@@ -57,12 +58,12 @@ class Elasticity(Settings):
             shear, lame = young / (2 * (1 + poisson)), young * poisson / ((1 + poisson) * (1 - 2 * poisson))
             stiffness, rule = Stiffness(lame + 2 * shear, lame, shear), "young > 0 and -1 < poisson < 0.5"
         elif given.keys() == set(_CUBIC):
-            stiffness, rule = Stiffness(**given), RULE
+            stiffness, rule = Stiffness(**given), "c11 > c12, c11 + 2*c12 > 0 and c44 > 0"
         else:
             reader.problems.append(
                 (key, f"has {', '.join(given) or 'no keys'}; give c11, c12 and c44, or young and poisson")
             )
-            return Stiffness(sympy.S.One, sympy.S.Zero, sympy.S.One)
+            return Stiffness(sympy.S.One, sympy.S.Zero, sympy.S.One), ""
         fixed = [each for each in stiffness.eigenvalues if _is_constant(each, reader.parameters)]
         if len(reader.problems) == faults and not all(
             0 < each < math.inf for each in Evaluator(fixed)(reader.parameters)
@@ -70,10 +71,7 @@ class Elasticity(Settings):
             reader.problems.append(
                 (key, f"is not positive definite, so the energy has no least value; it needs {rule}")
             )
-        return stiffness
-
-
-RULE = "c11 > c12, c11 + 2*c12 > 0 and c44 > 0"
+        return stiffness, rule
 
 
 def _is_constant(formula: sympy.Expr, parameters: Mapping[str, float]) -> bool:
@@ -93,6 +91,8 @@ def _tensor(reader: Reader, table: str, formulas: Mapping[str, str | float], kin
             reader.problems.append(
                 (key, f"must be 0 on a {reader.ndim}-D grid, which has no strain along {'xyz'[pair[1]]}")
             )
+        elif kind == "load" and not math.isfinite(Evaluator([entry])({**reader.parameters, TIME.name: 0.0})[0]):
+            reader.problems.append((key, "is not finite at t = 0; keep any divisor, root or logarithm in its domain"))
         elif entry != 0:
             tensor[pair] = entry
     return tensor
@@ -101,6 +101,8 @@ def _tensor(reader: Reader, table: str, formulas: Mapping[str, str | float], kin
 @dataclass(frozen=True)
 class ParsedElasticity:
     stiffness: Stiffness
+    #: What makes it positive definite, in the user's own keys.
+    rule: str
     eigenstrain: Tensor
     #: The mean strain if the box is clamped, and else the mean stress.
     load: Tensor

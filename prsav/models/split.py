@@ -16,10 +16,10 @@ from prsav.models.combinations import is_noisy
 from prsav.models.custom import Model
 from prsav.models.drives import Drives
 from prsav.models.elasticity import ElasticSplit
-from prsav.models.flow import velocity_faults
 from prsav.models.parsed import ParsedPenalty
 from prsav.models.quadratic import split_off_linear
 from prsav.models.sources import SourceTerms
+from prsav.models.velocity import velocity_faults
 from prsav.models.walls import Extent, wall_density
 from prsav.settings import checked, fault_in
 
@@ -121,6 +121,9 @@ class Split:
         self.responses = self.elasticity.responses if self.elasticity else []
         #: Densities whose integrals are reported, by name.
         self.measured = {"elastic_energy": self.elasticity.density + self.elasticity.stored} if self.elasticity else {}
+        symbols = list(map(sympy.Symbol, self.fields))
+        #: The fields in which a wall's energy is not linear. Its curvature, over a cell's width, sets their γ.
+        self.stiff_at_walls = [u.name for u in symbols if any(w.energy.diff(u).has(*symbols) for w in parsed.walls)]
         self._split_energy(on_walls)
         self._find_channels_and_forces()
         self.drives = Drives(self)
@@ -216,6 +219,11 @@ class Split:
     def has_corrections(self, field: str) -> bool:
         """Whether its G is more than a Fourier symbol."""
         return self.has_varying_mobility(field) or self.drives_flow
+
+    def may_coast(self, field: str) -> bool:
+        """Whether the implicit part of its step may far exceed its true stiffness, which gives it an inertia."""
+        is_damped = self.dynamics[field] != "reversible" and not self.is_noisy
+        return is_damped and (self.has_corrections(field) or field in self.stiff_at_walls)
 
     def orders_in_energy(self, field: str) -> set[int]:
         """Those of the field's channels that the auxiliary variables hold."""

@@ -28,7 +28,7 @@ from prsav.engine import (
     Work,
 )
 from prsav.models import Split
-from prsav.models.elasticity import RULE, ElasticSplit
+from prsav.models.elasticity import ElasticSplit
 from prsav.models.tensors import Stiffness, Tensor, components, contracted
 from prsav.physics.coupling import Coupling, Stepping
 from prsav.physics.green import response
@@ -220,7 +220,8 @@ class VaryingElasticity(_Elasticity):
             )
             return "model.elasticity.stiffness", (
                 f"is not positive definite {place}: c11, c12 and c44 are {', '.join(f'{each:.4g}' for each in values)} "
-                f"there. It needs {RULE} everywhere, even where a field overshoots; give a void 1/1000 of the solid's."
+                f"there. It needs {self._elastic.parsed.rule} everywhere, even where a field overshoots; give a void "
+                "1/1000 of the solid's."
             )
         if state["residual"] > state["goal"]:
             return "model.elasticity", (

@@ -45,7 +45,7 @@ class Follower:
         self._split, self._space, self._method, self._solver = split, space, method, solver
         self._rule = GammaRule(split, method, solver.symbols)
         self._survey = Survey(split, solver.engine, solver.routines.survey, solver.routines.couplings, solver.symbols)
-        self._surveys = method.adaptive or bool(self._rule.free)
+        self._surveys = method.adaptive or bool(self._rule.free or split.mobility_matrix)
         self.margins: list[Margin] = []
         #: By stabiliser, the γ that the wells call for. Only fixed steps look so far ahead.
         self._resting_gammas: list[float] = []
@@ -57,6 +57,7 @@ class Follower:
 
     def _take_up(self, findings: Findings) -> None:
         self._findings = findings
+        self._solver.set_numbers({"least share": findings.least_share})
         self._solver.symbols.scale_mobilities(findings.mobility, findings.added_mobility)
 
     @cached_property

@@ -16,7 +16,7 @@ A source that holds fields adds −h P (u − φ̄) to the first equation. Then 
 
 import sympy
 
-from prsav.codegen import Value, total, where
+from prsav.codegen import Value, larger, total, where
 from prsav.engine import NEW, Numbers
 from prsav.expressions.variables import K2
 from prsav.schemes.conclusion import integrals, true_values
@@ -121,6 +121,10 @@ def update(terms: Terms) -> None:
     if step.depth.leading_energy:
         psi_hat = new_hat + (new_hat - newest)
         modes.add(step.sum_key("leading", terms.field), terms.a * (psi_hat * psi_hat))
+    if step.split.may_coast(terms.field) and not step.depth.measures_error:
+        least = larger(terms.least_hga, 0.0)
+        coasting = (new_hat - newest) * ((terms.hg * terms.a - least) / (1.0 + total([least, *terms.hp])))
+        modes.add(f"coasting{terms.f}", coasting * coasting)
     for levels, weights in enumerate([(), *terms.formula.gaps], 1):
         gap = new_hat - newest
         for weight, level in zip(weights, older, strict=False):

@@ -134,6 +134,13 @@ class Terms:
             h *= self.modes.largest(key)
         return h * self._symbol("G", self._split.mobility[self.field])
 
+    @property
+    def least_hga(self) -> Value:
+        """What is left of h G₀ A where the mobility is least, with no flow, and away from any wall."""
+        share = self.modes.constant("least share") if self._mobility_keys else 1.0
+        is_bare = self.field in self._split.stiff_at_walls
+        return share * self._hg_of_symbol * (self._symbol("L", self._split.linear[self.field]) if is_bare else self.a)
+
     @cached_property
     def hp(self) -> list[Value]:
         """The real part of h P, if the field's source holds fields."""

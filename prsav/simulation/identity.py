@@ -56,9 +56,9 @@ def differences(wanted: Mapping[str, Any], given: Mapping[str, Any], resolved: M
 
 
 def _bare(value: Any) -> Any:
-    """Spaces in a formula change nothing."""
+    """Spaces in a formula change nothing, and an empty list is as good as none."""
     if isinstance(value, list):
-        return [_bare(entry) for entry in value]
+        return [_bare(entry) for entry in value] or None
     return "".join(value.split()) if isinstance(value, str) else value
 
 

@@ -17,7 +17,7 @@ GAP_LIMIT = 0.005
 #: The most of a field's standard deviation that may lie in the top quarter of any axis's wavenumbers.
 TAIL_LIMIT = 0.01
 #: The most of its scale by which a fixed step may let a field coast.
-COASTING_LIMIT = 0.05
+COASTING_LIMIT = 0.03
 _TAIL_STARTS = 0.75
 _LARGEST_C = 1e11
 _LONGEST_WAIT = 256
@@ -36,7 +36,10 @@ class Watchdog:
             abs(modes.wavenumber) > _TAIL_STARTS * k for modes, k in zip(space.modes, highest, strict=True)
         ]
         self._watching_gap, self._watching_tail = True, not integrator.split.is_noisy  # noise fills every mode
-        self._watching_inertia = not integrator.method.adaptive and bool(integrator.split.source_terms.stiffness)
+        may_coast = integrator.split.source_terms.stiffness or any(
+            map(integrator.split.may_coast, integrator.split.fields)
+        )
+        self._watching_inertia = bool(may_coast) and not integrator.method.adaptive
         self._wait, self._checked = 4, integrator.report
         self._tails = self._measure_tails()
         self._was_uniform = [
@@ -86,17 +89,27 @@ class Watchdog:
             self.check_resolution(is_last=False)
 
     def _check_inertia(self, report: Report) -> None:
-        integrator, solver = self._integrator, self._integrator.solver
-        for f, field in enumerate(integrator.split.fields):
+        split, solver = self._integrator.split, self._integrator.solver
+        for f, (field, scale) in enumerate(zip(split.fields, self._integrator.scales(report.std), strict=True)):
             steps = sum(each.inertia(solver.engine, field, report.dt / 2) for each in solver.routines.couplings)
-            size = max(integrator.scales(report.std)[f], abs(report.mean[f]))
-            if self._watching_inertia and steps > 1 and steps * report.dt * report.speed[f] > COASTING_LIMIT * size:
-                self._watching_inertia = False
-                self._warn(
-                    f"at t = {report.time:.6g}, the source of {field} decays so much faster in some places than in "
-                    "others that this step lets the slow places lag, and then overshoot. Use a smaller time.dt, or "
-                    "adaptive steps."
-                )
+            allowed = COASTING_LIMIT * max(scale, abs(report.mean[f]))
+            if steps > 1 and steps * report.dt * report.speed[f] > allowed:
+                cause = f"the source of {field} decays so much faster in some places than in others"
+            elif split.may_coast(field) and solver.engine.total(f"coasting{f}") > allowed**2:
+                causes = {
+                    "the flow is so fast": split.drives_flow,
+                    "the mobility varies so much": split.has_varying_mobility(field),
+                    "the energy of a wall is so stiff": field in split.stiff_at_walls,
+                }
+                cause = ", or ".join(text for text, holds in causes.items() if holds)
+            else:
+                continue
+            self._watching_inertia = False
+            self._warn(
+                f"at t = {report.time:.6g}, {cause} that this step lets {field} lag, and then overshoot. The field may "
+                "be wrong, even if half the step gives the same. Use a much smaller time.dt, or adaptive steps."
+            )
+            return
 
     def _check_gap(self, report: Report) -> None:
         # A penalty's Q is near zero, so gaps are measured against all the variables together.

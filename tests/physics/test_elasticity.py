@@ -188,7 +188,8 @@ def test_a_uniform_stiffness_takes_no_iteration():
     [
         ({"stiffness": {"c11": 1, "c12": 2, "c44": 1}}, {}, r"stiffness: is not positive definite.*c11 > c12"),
         ({"stiffness": {"young": 1, "poisson": 0.5}}, {}, r"stiffness: is not positive definite.*poisson < 0\.5"),
-        ({"stiffness": {"young": "u", "poisson": 0.7}}, {}, r"stiffness: is not positive definite at x"),
+        ({"stiffness": {"young": "u", "poisson": 0.7}}, {}, r"stiffness: is not positive definite at x.*young > 0"),
+        ({"stiffness": CUBIC, "stress": {"xx": "log(t)"}}, {}, r"stress\.xx: is not finite at t = 0"),
         (
             {"stiffness": CUBIC | {"c44": "1 - 2*u"}},
             {},

@@ -150,6 +150,7 @@ def test_a_uniform_velocity_moves_the_same_solution():
     [
         (["sin(y)", 0], "periodic", "cos(x)", "cos(x - 2*sin(y))"),
         (["t*cos(y/2)", 0], ("periodic", "no-flux"), "cos(x)", "cos(x - 2*cos(y/2))"),
+        (["cos(y - t)", 1], "periodic", "cos(x)", "cos(x - 2*cos(y - 2))"),
         # The field is a function of the stream function, so it is steady.
         (["dy(sin(x)*sin(y))", "-dx(sin(x)*sin(y))"], "no-flux", "(sin(x)*sin(y))**2", "(sin(x)*sin(y))**2"),
     ],
@@ -166,6 +167,9 @@ def test_an_imposed_flow_carries_a_tracer(velocity, boundary, start, end):
     [
         ({"velocity": ["sin(x)", 0]}, "periodic", r"velocity: has a divergence, -?1 at x = .*stream function"),
         ({"velocity": ["sin(t)*sin(x)", 0]}, "periodic", r"velocity: has a divergence, .*t = "),
+        ({"velocity": ["(t > 2)*(t < 2.1)*sin(x)", 0]}, "periodic", r"velocity: has a divergence, .*t = 2"),
+        ({"velocity": [0, "exp(-(t - 500)^2)"]}, "no-flux", r"velocity: crosses a wall, .*t = 500"),
+        ({"velocity": ["sqrt(y - 5)", 0]}, "periodic", r"velocity: is not finite at x"),
         ({"velocity": ["x", "-y"]}, "periodic", r"velocity: jumps across the periodic sides, by -6\.28"),
         ({"velocity": ["(x > 1)*(x < 2)", 0]}, "periodic", r"velocity: jumps along x"),
         (
@@ -183,6 +187,15 @@ def test_an_imposed_flow_carries_a_tracer(velocity, boundary, start, end):
 def test_a_fault(flow, boundary, message):
     with pytest.raises(InputError, match=message):
         Simulation(CahnHilliard(1, flow=flow), Grid((8, 8), "2*pi", boundary=boundary), 0)
+
+
+@pytest.mark.parametrize("phase", ["x - t", "x - 1e6*t", "2*(x - 1e-3*t)", "x - t^2", "x - exp(t)", "x + sin(t)"])
+def test_a_travelling_wave_is_no_fault(phase):
+    stream = f"sin({phase})*sin(y)"
+    model = CahnHilliard(1, flow=Flow(velocity=[f"dy({stream})", f"-dx({stream})"]))
+    with Simulation(model, Grid((8, 8), "2*pi", boundary=("periodic", "no-flux")), 0.5, dt=1e-8) as sim:
+        sim.step(3)
+        assert sim.field() == pytest.approx(0.5)
 
 
 def test_what_a_driven_flow_cannot_go_with():
