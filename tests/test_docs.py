@@ -17,7 +17,7 @@ from prsav.case.tables import KEYS
 from prsav.cli.app import app
 from prsav.expressions.functions import FUNCTIONS
 
-PAGES = ("README.md", "docs/tutorial.md", "docs/case-files.md", "docs/python-api.md", "docs/driven.md")
+PAGES = ("README.md", "docs/tutorial.md", "docs/case-files.md", "docs/python-api.md", "docs/driven.md", "docs/mechanics.md")
 
 
 def text_of(page):
@@ -86,6 +86,7 @@ def words_in_code(page):
 def test_every_key_and_function_is_documented():
     wanted = {key for keys in KEYS.values() for key in keys} | {name for name in FUNCTIONS if name[:3] != "arc"}
     wanted |= {*prsav.Field.model_fields, *prsav.Penalty.model_fields, *prsav.Schedule.model_fields}
+    wanted |= {*prsav.Elasticity.model_fields, *prsav.Flow.model_fields, *prsav.Wall.model_fields}
     assert wanted - words_in_code("docs/case-files.md") == set()
 
 

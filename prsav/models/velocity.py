@@ -58,7 +58,7 @@ class _Lines:
     def telling_times(self) -> np.ndarray:
         """Some over the whole range, and some at which a glance at three points suggests a fault."""
         times = np.geomspace(_EARLIEST, _LATEST, _SCREENED_TIMES)
-        place = self._place(times, np.insert([0.0, 1.0] * np.ones((len(times), 1)), 1, self._draw(len(times)), axis=1))
+        place = self._place(times, np.column_stack([0 * times, self._draw(len(times)), np.ones_like(times)]))
         found, moments_later = self._at(place), self._at(place | {TIME.name: times[:, None] * (1 + 1e-13)})
         v, slope = np.split(found, 2)
         speed, own = abs(v).max(axis=(0, 2)), v[self._axis]

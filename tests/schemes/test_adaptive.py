@@ -173,7 +173,7 @@ def test_the_guard_rejects_steps_that_the_error_estimate_lets_through(monkeypatc
         with simulation("ch", None, dt=None, gamma=0, tolerance=0.1) as sim, monkeypatch.context() as patch:
             patch.setattr(sim._trajectory.integrator.controller, "_guard_energy", guard)
             patch.setattr(Estimate, "errors", lambda *given, errors=Estimate.errors: [errors(*given)[0] / 4])
-            patch.setattr(sim._trajectory.watchdog, "check_resolution", lambda: None)
+            patch.setattr(sim._trajectory.watchdog, "check_resolution", lambda **_: None)
             return np.diff(sim.run(1, max_steps=300).diagnostics["energy"][:-1]).max()
 
     assert rises(guard=False) > 1e-7

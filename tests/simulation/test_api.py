@@ -88,7 +88,7 @@ def test_settings_print_as_they_are_written():
     ("call", "message"),
     [
         (lambda: CahnHilliard(), "^epsilon: is missing"),
-        (lambda: CahnHilliard(1, 2, 3), "takes only these arguments: epsilon, mobility"),
+        (lambda: CahnHilliard(*range(1, 8)), "takes only these arguments: epsilon, mobility"),
         (lambda: CahnHilliard(1, epsilon=2), "^epsilon: is given twice"),
         (lambda: CahnHilliard(epsilom=1), "^epsilom: unknown key; did you mean 'epsilon'\\?$"),
         (lambda: CahnHilliard(np.array([1, 2])), "^epsilon: must be a number"),
