@@ -3,7 +3,7 @@ BIN := .venv/bin
 RANKS ?= 2
 LAUNCH := scripts/launch.sh $(RANKS)
 
-.PHONY: setup setup-dev setup-hosts setup-slurm demo test test-hosts test-slurm test-wheel test-release soak lint paper bench
+.PHONY: setup setup-dev setup-hosts setup-slurm demo test test-validation test-hosts test-slurm test-wheel test-release soak lint paper bench
 
 setup:
 	@scripts/setup.sh
@@ -22,8 +22,11 @@ demo: setup
 
 # The tests that need several ranks are left to test_ranks.py, which wants the cores to itself.
 test: setup-dev
-	$(BIN)/pytest -n 2 --dist worksteal -m "not mpi" --ignore tests/test_ranks.py
+	$(BIN)/pytest -n 2 --dist worksteal -m "not mpi and not validation" --ignore tests/test_ranks.py
 	$(BIN)/pytest tests/test_ranks.py
+
+test-validation: setup-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m validation
 
 # As root: the hosts are namespaces of this machine. These tests mostly wait, so several run at once.
 test-hosts: setup-hosts setup-slurm

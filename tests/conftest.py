@@ -18,6 +18,7 @@ os.environ.setdefault("PRSAV_CACHE_DIR", str(Path(__file__).resolve().parent.par
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "every_rank_count: runs on one process, and on 2, 3 and 4 ranks")
+    config.addinivalue_line("markers", "validation: whole models and examples, which make test-validation runs")
 
 
 @pytest.hookimpl(wrapper=True)

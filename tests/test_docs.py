@@ -17,7 +17,14 @@ from prsav.case.tables import KEYS
 from prsav.cli.app import app
 from prsav.expressions.functions import FUNCTIONS
 
-PAGES = ("README.md", "docs/tutorial.md", "docs/case-files.md", "docs/python-api.md", "docs/driven.md", "docs/mechanics.md")
+PAGES = (
+    "README.md",
+    "docs/tutorial.md",
+    "docs/case-files.md",
+    "docs/python-api.md",
+    "docs/driven.md",
+    "docs/mechanics.md",
+)
 
 
 def text_of(page):

@@ -6,6 +6,7 @@ from independent_solver import CASES, Flow, stored_answer, tables
 
 import prsav
 
+pytestmark = pytest.mark.validation
 #: The default tolerance is 1e-5 a step, and the steps' errors add up.
 BOUND = 2e-3
 MAX_STEPS = 5000

@@ -1,4 +1,4 @@
-"""Runs the tests that are marked every_rank_count, or mpi, on real ranks."""
+"""Runs the tests that are marked every_rank_count, or mpi, on real ranks. It wants the cores to itself."""
 
 import re
 import sys
@@ -15,3 +15,22 @@ def test_on_ranks(ranks, tmp_path):
     assert done.returncode == 0, done.stdout[-8000:] + done.stderr[-4000:]
     assert len(re.findall(r"\d+ passed", done.stdout)) == ranks
     assert "skipped" not in done.stdout
+
+
+MANY = """
+from test_api import *
+
+before, grid = free_communicator_handles(32), Grid((4, 4), 6)
+for _ in range(3000):
+    Simulation(prsav.Heat(), grid, 0, dt=1).close()
+assert before <= free_communicator_handles()
+unclosed = Simulation(prsav.Heat(), grid, 0, dt=1)
+assert before - free_communicator_handles()
+"""
+
+
+def test_3000_simulations_leak_no_communicator():
+    done = launch(
+        [sys.executable, "-c", MANY], ranks=2, cwd=ROOT / "tests/simulation", timeout=280, PYTHONPATH=ROOT / "tests"
+    )
+    assert done.returncode == 0, done.stderr

@@ -11,6 +11,7 @@ from rescaling import Units, in_units
 
 import prsav
 
+pytestmark = pytest.mark.validation
 EXAMPLES = sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "examples").rglob("*.toml"))
 HARD_CASES = [f"tests/hard_cases/{name}.toml" for name in ("film-dewets", "quench", "pulse-skipped", "power-at-zero")]
 #: As far apart as SI has them.

@@ -26,11 +26,19 @@ class Program:
         #: Words are the addresses of arrays, and counts.
         self.words, self.constants, self.sums, self.maxima = Table(), Table(), Table(), Table()
         self.instructions: dict[str, list[Instruction]] = {}
+        self._names: dict[str, str] = {}
 
     def kernel(self) -> "Code":
         code = Code(self, f"kernel{len(self.instructions)}")
         self.instructions[code.name] = code.tape.blocks[ONCE]
         return code
+
+    def finish(self, code: "Code") -> str:
+        """The name to call the latest kernel by. If an earlier one does the same, that serves in its place."""
+        name = self._names.setdefault(repr(self.instructions[code.name]), code.name)
+        if name != code.name:
+            del self.instructions[code.name]
+        return name
 
     @cached_property
     def text(self) -> str:

@@ -44,7 +44,7 @@ class Kernels:
                 for action in stage.actions:
                     for span in rows.spans(ends_apart=True):
                         action(Modes(span, self._periodic))
-        return code.name
+        return self.program.finish(code)
 
 
 def _write_totals(code: Code) -> str:

@@ -158,10 +158,12 @@ def test_pfhub_7a_at_second_order(scheme):
     assert math.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.validation
 def test_pfhub_7a_with_adaptive_steps():
     assert pfhub_7a(120) < 5e-5
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(("order", "end"), [(1, 0.02), (2, 0.5), (3, 2), (4, 2)])
 def test_each_adaptive_order_with_a_manufactured_pair(order, end):
     """The rates, the flux and the energy's t must all be taken at one time."""

@@ -10,6 +10,8 @@ from scipy.linalg import expm
 
 import prsav
 
+pytestmark = pytest.mark.validation
+
 
 @pytest.mark.every_rank_count
 def test_the_small_dendrite_meets_its_converged_values():

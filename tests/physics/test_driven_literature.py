@@ -9,6 +9,8 @@ from scipy.integrate import solve_ivp
 
 from prsav import Custom, Field, Grid, Simulation
 
+pytestmark = pytest.mark.validation
+
 
 class Case(NamedTuple):
     model: Custom

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from running import example
 
+pytestmark = pytest.mark.validation
+
 
 def reach(line, spacing):
     """How far along a line a precipitate falls to a half."""

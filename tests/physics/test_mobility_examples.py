@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 import prsav
 
+pytestmark = pytest.mark.validation
 #: Small enough for linear theory.
 RIPPLE = 1e-4
 

@@ -12,6 +12,8 @@ from PIL import Image
 import prsav
 from prsav.simulation import Result
 
+pytestmark = pytest.mark.validation
+
 
 @pytest.fixture
 def paper(monkeypatch):

@@ -1,13 +1,11 @@
 """The Python interface, as a script would use and misuse it."""
 
 import pickle
-import sys
 from fractions import Fraction
 
 import numpy as np
 import pytest
 import scipy.stats
-from launching import ROOT, launch
 from mpi4py import MPI
 
 import prsav
@@ -218,22 +216,3 @@ def test_a_failed_or_closed_simulation_frees_its_communicators():
     with pytest.raises(InputError):
         build(initial=lambda x, y: np.where(y > 5, np.nan, x))
     assert before <= free_communicator_handles()
-
-
-MANY = """
-from test_api import *
-
-before, grid = free_communicator_handles(32), Grid((4, 4), 6)
-for _ in range(3000):
-    Simulation(prsav.Heat(), grid, 0, dt=1).close()
-assert before <= free_communicator_handles()
-unclosed = Simulation(prsav.Heat(), grid, 0, dt=1)
-assert before - free_communicator_handles()
-"""
-
-
-def test_3000_simulations_leak_no_communicator():
-    done = launch(
-        [sys.executable, "-c", MANY], ranks=2, cwd=ROOT / "tests/simulation", timeout=280, PYTHONPATH=ROOT / "tests"
-    )
-    assert done.returncode == 0, done.stderr
