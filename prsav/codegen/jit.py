@@ -82,7 +82,8 @@ def _cache_folder() -> Path:
 
 
 @cache
-def _processor() -> tuple[str, str]:
+def processor() -> tuple[str, str]:
+    """Its name and its features."""
     try:
         return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:
@@ -91,7 +92,7 @@ def _processor() -> tuple[str, str]:
 
 def _toolchain() -> str:
     """All that the machine code depends on. A cluster's nodes may differ, and share one home folder."""
-    return repr((llvm.llvm_version_info, llvm.get_process_triple(), _processor(), Path(lowering.__file__).read_bytes()))
+    return repr((llvm.llvm_version_info, llvm.get_process_triple(), processor(), Path(lowering.__file__).read_bytes()))
 
 
 def _read(path: Path) -> bytes | None:
@@ -117,7 +118,7 @@ def _digest(content: bytes) -> bytes:
 def _target_machine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    target, (name, features) = llvm.Target.from_triple(llvm.get_process_triple()), _processor()
+    target, (name, features) = llvm.Target.from_triple(llvm.get_process_triple()), processor()
     # LLVM's loader takes only these kinds of relocation on these processors.
     relocation = "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
     return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)

@@ -8,10 +8,11 @@ from functools import reduce
 from typing import NamedTuple
 
 from prsav.codegen.code import Code, load, offset, store
+from prsav.codegen.jit import processor
 from prsav.codegen.values import EACH_POINT, EACH_ROW, Count, Result, Tape, Value, larger, record
 
-#: The doubles that a loop takes at once. It is the same on every processor, and so is the order of the sums.
-LANES = 4
+#: The doubles that a loop takes at once. The order of a sum depends on it.
+LANES = 8 if "+avx512f" in processor()[1] else 4
 # One point would do at a row's start, but after two complex ones the vectors are aligned.
 _FIRST_APART = 2
 # Doubles. The processor's own prefetching starts afresh at each page, of each of the several arrays that a loop reads.

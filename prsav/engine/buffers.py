@@ -54,6 +54,8 @@ class Work:
 
     forward: list[int | None] = field(default_factory=list)
     inverse: list[int | None] = field(default_factory=list)
+    #: Another work whose memory it borrows, while that holds nothing of value. The memory is then more often in cache.
+    lender: "Work | None" = None
 
     @property
     def slots(self) -> int:

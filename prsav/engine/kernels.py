@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 
 from prsav.codegen import Array, Code, Program, Rows
-from prsav.engine.buffers import Level, Ring
+from prsav.engine.buffers import Level, Ring, Work
 from prsav.engine.stages import Forward, Inverse, Once, OverModes, OverPoints, Routine, Stage
 from prsav.engine.views import INNER_WEIGHT, Modes, Numbers, Points
 
@@ -22,6 +22,10 @@ class Kernels:
         routines = [each for routine in routines for each in (routine, *routine.repeated)]
         stages = list(dict.fromkeys(stage for routine in routines for stage in routine.stages))
         self.works = list(dict.fromkeys(stage.work for stage in stages if isinstance(stage, Forward | Inverse)))
+        #: The slots that each work needs, if it has memory of its own.
+        self.slots: dict[Work, int] = {}
+        for work in self.works:
+            self.slots[work.lender or work] = max(work.slots, self.slots.get(work.lender or work, 0))
         self.names: dict[Stage, str] = {}
         for stage in sorted(stages, key=lambda stage: isinstance(stage, Once)):  # the loops say what sums there are
             if isinstance(stage, OverPoints | OverModes | Once):

@@ -21,15 +21,17 @@ class Memory:
 
     def __init__(self, kernels: Kernels, space: Space, places: int) -> None:
         self._space, self._places, program = space, places, kernels.program
-        slots = {work: work.slots for work in kernels.works}
-        self.transforms = {work: space.new_transform(count) for work, count in slots.items()}
+        own = {work: space.new_transform(count) for work, count in kernels.slots.items()}
+        self.transforms = {work: own[work.lender or work] for work in kernels.works}
         self._copies: dict[Ring | Record, list[np.ndarray]] = {}
 
         #: The rows of each call of a loop over the modes. A loop over the points has a call for each slab.
         self.chunks = _chunks(space.spectral.shape)
         slab_shape = (max(slab.stop - slab.start for slab in space.slabs), *space.physical.shape[1:])
         #: For each thread, the values of any work on one slab.
-        self.slab_values = _staggered(space.executor.threads, (max(slots.values()), *slab_shape), np.dtype(float))
+        self.slab_values = _staggered(
+            space.executor.threads, (max(kernels.slots.values()), *slab_shape), np.dtype(float)
+        )
 
         # Each call leaves its results in a column of its own, so that threads do not change the rounding.
         calls = max(len(space.slabs), len(self.chunks))

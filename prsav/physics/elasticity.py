@@ -46,7 +46,8 @@ class _Elasticity(Coupling):
         super().__init__(split, work)
         assert split.elasticity
         self._elastic: ElasticSplit = split.elasticity
-        self._work, self._ndim = Work([None] * len(split.responses), [None] * len(split.responses)), len(split.periodic)
+        self._work = Work([None] * len(split.responses), [None] * len(split.responses), lender=work)
+        self._ndim = len(split.periodic)
 
     def _response(self, modes: Modes, c: Stiffness, load: Tensor) -> Tensor:
         return response(modes, c, load, self._ndim, self._elastic.parsed.is_clamped)

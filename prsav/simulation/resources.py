@@ -43,7 +43,7 @@ def memory_per_rank(setup: Setup, layout: Layout) -> float:
     tables = sum(not is_inline(symbol) for symbol in (*split.linear.values(), *split.mobility.values()))
     unheld = sum(Channel(field) not in split.channels for field in split.fields)
     kernels = setup.routines.kernels
-    slots = sum(work.slots for work in kernels.works) + bool(unheld)
+    slots = sum(kernels.slots.values()) + bool(unheld)
     copies = 2 if layout.transposes or (any(grid.periodic) and not grid.periodic[0]) else 1
     padded = max(math.prod(padded_shape(block, dtype)) for block in layout.largest_spectral_blocks) * dtype.itemsize
     work = slots * copies * padded if grid.fft == "ducc" else (2 * slots + 2 * grid.ndim) * spectral
