@@ -12,7 +12,7 @@ from timing import HERE, Figure
 import prsav
 
 #: The points along a side, and the tolerance.
-LEVELS = ((768, 1e-4), (768, 1e-5), (1024, 1e-5), (1280, 1e-5))
+LEVELS = ((768, 1e-4), (768, 1e-5), (1024, 1e-5), (1280, 1e-5), (1920, 1e-5))
 
 
 def pfhub_3a():
