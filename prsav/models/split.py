@@ -116,7 +116,7 @@ class Split:
         #: G, or G/i for a reversible field. For one in the matrix it is the G of M = 1.
         self.mobility = {name: _flow(self.dynamics[name], parsed.mobility[name]) for name in self.fields}
 
-        self.elasticity = parsed.elasticity and ElasticSplit(parsed.elasticity, self.parameters, periodic)
+        self.elasticity = ElasticSplit(parsed.elasticity, self.parameters, periodic) if parsed.elasticity else None
         #: Arrays that a coupling solves for at each level. They stand in the energy, and make it least.
         self.responses = self.elasticity.responses if self.elasticity else []
         #: Densities whose integrals are reported, by name.
