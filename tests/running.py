@@ -12,7 +12,7 @@ import tomli_w
 from launching import PRSAV, ROOT, environment, on_ranks
 
 import prsav
-from prsav.parallel import Team
+from prsav.parallel import OneProcess, Team
 from prsav.simulation.archive import Archive
 
 DT = 0.01
@@ -163,3 +163,20 @@ def example(name, **grid_and_changes):
         for key, value in grid_and_changes.items()
     }
     return prsav.Case(ROOT / "examples" / f"{name}.toml", changes).simulation()
+
+
+def assert_ranks_and_restarts_change_nothing(build, shared_path):
+    """`build` makes the simulation, given any `comm`."""
+
+    def state(sim):
+        return np.array([sim.field(name) for name in sim.fields])
+
+    with build() as whole, build(comm=OneProcess()) as alone:
+        whole.step(21)
+        whole.save(shared_path / "saved.h5")
+        whole.step(19)
+        alone.step(40)
+        np.testing.assert_allclose(state(whole), state(alone), atol=1e-9)
+        with prsav.Simulation.resume(shared_path / "saved.h5") as resumed:
+            resumed.step(19)
+            assert (state(resumed).tobytes(), resumed.energy) == (state(whole).tobytes(), whole.energy)

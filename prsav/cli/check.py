@@ -52,8 +52,8 @@ def check(
         ("start", start),
         ("steps", _steps(chosen)),
         ("guarantees", "\n".join(guarantees(setup.split, setup.method))),
+        ("decomposition", _decomposition(layout)),
     ]
-    rows.append(("decomposition", _decomposition(layout)))
     say_table([*rows, ("memory", _memory(setup, layout)), ("disk", _disk(use)), ("folder", f"{folder} {held}")])
     say(f"\n{case} is valid.")
 

@@ -13,7 +13,7 @@ from prsav.codegen.values import EACH_POINT, EACH_ROW, Count, Result, Tape, Valu
 
 #: The doubles that a loop takes at once. The order of a sum depends on it.
 LANES = 8 if "+avx512f" in processor()[1] else 4
-# One point would do at a row's start, but after two complex ones the vectors are aligned.
+# One point would do at a row's start, but after two complex ones vectors of four doubles are aligned.
 _FIRST_APART = 2
 # Doubles. The processor's own prefetching starts afresh at each page, of each of the several arrays that a loop reads.
 _PREFETCH_AHEAD = 256

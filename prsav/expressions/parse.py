@@ -188,13 +188,9 @@ class _Builder:
             raise InputError(f"'{name}' is a function; call it, as in {name}(...)")
         if name.lower() in ("inf", "infinity", "nan"):
             return _number(math.inf)
-        remedy = (
-            "write exp(1) for Euler's number"
-            if name == "e"
-            else _ELSEWHERE.get(name)
-            if name not in ("rate", "potential")
-            else None
-        )
+        remedy = "write exp(1) for Euler's number" if name == "e" else _ELSEWHERE.get(name)
+        if name in ("rate", "potential"):  # with no brackets, these are likely a user's own names
+            remedy = None
         known = {*self.variables, *self.parameters, *self.definitions, "pi"}
         raise InputError(f"unknown name '{name[:40]}'; {remedy or suggestion(name, known)}")
 

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 class Drives:
     def __init__(self, split: "Split") -> None:
         self.energy_holds_time = any(auxiliary.density.has(TIME) for auxiliary in split.auxiliaries)
-        held = [field for field in split.fields if not split.is_driven(field) or split.energy_holds(field)]
+        held = split.fields_with_potentials
         forced, flow = [field for field in held if field in split.sources], split.declared.flow
         carried = [field for field in held if split.is_driven(field) and split.drives_flow]
         given = [field for field in forced if field in split.declared.sources]
@@ -22,7 +22,7 @@ class Drives:
             "a flow is imposed": flow and any(flow.velocity),
             f"the energy holds {', '.join(carried)}, which is driven": carried,
         }
-        all_driven = all(map(split.is_driven, split.fields))
+        all_driven = split.is_all_driven
         #: In words. With none, the model has an energy law.
         self.reasons = ["every field is driven"] if all_driven else [text for text, holds in found.items() if holds]
         responds = any(split.is_driven(field) or field in split.source_terms.stiffness for field in forced)

@@ -210,6 +210,15 @@ class Split:
     def is_driven(self, field: str) -> bool:
         return self.dynamics[field] == "driven"
 
+    @property
+    def is_all_driven(self) -> bool:
+        return all(map(self.is_driven, self.fields))
+
+    @property
+    def fields_with_potentials(self) -> list[str]:
+        """All but the driven fields that the energy does not hold."""
+        return [field for field in self.fields if not self.is_driven(field) or self.energy_holds(field)]
+
     def keeps_mean(self, field: str) -> bool:
         return self.dynamics[field] != "nonconserved" and self.source_terms.keeps_mean(field)
 

@@ -207,13 +207,8 @@ class VaryingElasticity(_Elasticity):
         )
 
     def fault(self, engine: Engine, space: Space, channels: Level, time: float) -> Problem | None:
-        state = dict(
-            zip(
-                self._state.places,
-                (engine.array(self._state)[each] for each in self._state.places.values()),
-                strict=True,
-            )
-        )
+        numbers = engine.array(self._state)
+        state = {name: numbers[place] for name, place in self._state.places.items()}
         if state["unsound"]:
             c = self._elastic.parsed.stiffness
             place, values = worst_place(

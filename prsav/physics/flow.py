@@ -21,7 +21,7 @@ class Flow(Coupling):
         super().__init__(split, work)
         assert split.declared.flow
         self._drag = split.declared.flow.viscosity * K2 + split.declared.flow.friction
-        self._driving = [field for field in self.fields if not split.is_driven(field) or split.energy_holds(field)]
+        self._driving = split.fields_with_potentials
         self._axes = range(len(split.periodic))
         #: The slots of each field's gradient, and then of each potential.
         self._slots = {

@@ -30,6 +30,7 @@ class Noise(Coupling):
         self._work, self._draws = Work([None] * len(self.fields)), Ring("points", len(self.fields))
         #: One more than the n of each level's draw, so that a level with none has 0.
         self._drawn = Record(mark=None)
+        self._kt = Evaluator([split.declared.noise])
 
     @staticmethod
     def fields_in(split: Split) -> list[str]:
@@ -58,7 +59,7 @@ class Noise(Coupling):
     def fault(self, engine: Engine, space: Space, channels: Level, time: float) -> Problem | None:
         if not self.split.declared.noise.has(TIME):
             return None
-        start, now = Evaluator([self.split.declared.noise])(self.split.parameters | {TIME.name: [0, time]})[0]
+        start, now = self._kt(self.split.parameters | {TIME.name: [0, time]})[0]
         if -1e-12 * abs(start) <= now < np.inf:
             return None
         return (

@@ -21,7 +21,8 @@ _DEEPEST_DIP = 0.01
 class Poles(Coupling):
     def __init__(self, split: Split, work: Work) -> None:
         super().__init__(split, work)
-        self._divisors = _divisors(split)
+        #: Each with the key of the sum that counts its crossings.
+        self._divisors = {divisor: f"crossings of {divisor}" for divisor in _divisors(split)}
 
     @staticmethod
     def fields_in(split: Split) -> list[str]:
@@ -32,18 +33,18 @@ class Poles(Coupling):
 
     def _count_crossings(self, step: Stepping, points: Points) -> None:
         start, end = step.newest_level(points, self._divisors), step.new_level(points, self._divisors)
-        for divisor in self._divisors:
+        for divisor, key in self._divisors.items():
             before, after = points.evaluate(divisor, start), points.evaluate(divisor, end)
             crossed = [where(after / before < 0.0, 1.0, 0.0)]
             for u in filter(divisor.has, start):
                 share = where(start[u] * end[u] < 0.0, start[u] / (start[u] - end[u]), 0.0)
                 at_zero = points.evaluate(divisor, {v: each + share * (end[v] - each) for v, each in start.items()})
                 crossed.append(where(abs(at_zero) < _DEEPEST_DIP * smaller(abs(before), abs(after)), 1.0, 0.0))
-            points.add(f"crossings of {divisor}", total(crossed))
+            points.add(key, total(crossed))
 
     def objection(self, engine: Engine) -> str | None:
-        for divisor in self._divisors:
-            if engine.total(f"crossings of {divisor}"):
+        for divisor, key in self._divisors.items():
+            if engine.total(key):
                 return (
                     f"a source divides by {divisor}, which falls to zero, or nearly, within a step. Use adaptive or "
                     "shorter steps; or, if a field only undershoots, keep the divisor positive, as in u/(K + abs(u))."

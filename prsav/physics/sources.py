@@ -5,7 +5,7 @@ Its stiff part P is implicit: the step adds −P (u − φ̄). A coefficient tha
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import sympy
 
@@ -170,14 +170,17 @@ class Sources(Coupling):
         most, slowest = (engine.largest(f"source of {field}: {key}") for key in ("1", "slowest"))
         return h * (most - 1 / slowest) / (1 + h / slowest) if slowest else 0.0
 
-    def _coefficients(self) -> Iterator[tuple[str, sympy.Expr, sympy.Expr | None]]:
+    @cached_property
+    def _coefficients(self) -> list[tuple[str, sympy.Expr, sympy.Expr | None]]:
         """A key, a shape, and its coefficient if that can be had from the channels alone."""
-        for field in self.fields:
-            for shape, coefficient in self._sources.coefficients(field).items():
-                yield f"{field}: {shape}", shape, None if self._plan.derived_in(coefficient) else coefficient
+        return [
+            (f"{field}: {shape}", shape, None if self._plan.derived_in(coefficient) else coefficient)
+            for field in self.fields
+            for shape, coefficient in self._sources.coefficients(field).items()
+        ]
 
     def survey(self, points: Points, variables: Variables) -> None:
-        for key, _, coefficient in self._coefficients():
+        for key, _, coefficient in self._coefficients:
             if coefficient is not None:
                 value = points.evaluate(self.split.evaluable(coefficient), variables)
                 points.keep_largest(f"most of {key}", where(abs(value) < math.inf, abs(value), 0.0))
@@ -185,7 +188,7 @@ class Sources(Coupling):
 
     def least_share(self, engine: Engine) -> float:
         shares = [1.0]
-        for key, _, coefficient in (each for each in self._coefficients() if each[1] != 1):
+        for key, _, coefficient in (each for each in self._coefficients if each[1] != 1):
             most = math.inf if coefficient is None else engine.largest(f"most of {key}")
             shares.append(1 / (most * engine.largest(f"least of {key}")) if 0 < most < math.inf else float(most == 0))
         return min(shares)
@@ -193,7 +196,7 @@ class Sources(Coupling):
     def fastest_rate(self, engine: Engine, wavenumber: float) -> float:
         modes = {k.name: wavenumber for k in (*WAVENUMBERS, *ODD_WAVENUMBERS)} | {K2.name: wavenumber**2}
         rates = [each.decay + each.frequency for each in self._sources.stiffness.values()]
-        for key, shape, coefficient in self._coefficients():
+        for key, shape, coefficient in self._coefficients:
             if coefficient is not None and not shape.has(POTENTIAL_SYMBOL):
                 rates.append(shape * engine.largest(f"most of {key}"))
         terms = [term for each in rates for term in sympy.Add.make_args(each)]

@@ -32,7 +32,7 @@ def cause_of_failure(solver: Solver, trial: Trial, adaptive: bool, stepped: bool
                 )
     if not stepped:
         return "look for a division by zero or an overflow in model.energy, at the initial values."
-    if all(map(solver.split.is_driven, solver.split.fields)):
+    if solver.split.is_all_driven:
         return f"a value is not finite. Check that the sources are finite, and the solution does not blow up{shorter}."
     checks = ["the energy is bounded below"]
     if solver.split.has_limited_domain:
@@ -52,6 +52,6 @@ def cause_of_collapse(split: Split, reason: str, dt: float, at_dt_min: bool) -> 
     if at_dt_min:
         return f"the step collapsed to time.dt_min = {dt:.3g}, and {missed}. Lower dt_min, or raise time.tolerance."
     likely = f"the step collapsed to {dt:.3g}, and still {missed}. Most likely the solution blows up, or"
-    if all(map(split.is_driven, split.fields)):
+    if split.is_all_driven:
         return f"{likely} a source is not smooth; check the signs of the sources, and their divisors."
     return f"{likely} the energy or a source is not smooth; check that the energy is bounded below."

@@ -2,7 +2,7 @@
 
     u − φ* = h f + Σ cⱼ wⱼ − h G₀ μ,    μ = A u + Σ rᵢ bᵢ,    rᵢ − qᵢ* = ½ (bᵢ, u − φ*),    (wⱼ, μ) = cⱼ (wⱼ, μ̄).
 
-Only a mobility that varies has the wⱼ. With bᵢ = Vᵢ/dᵢ, sᵢ = rᵢ/dᵢ and R = 1/(1 + h G₀ A), each mode has
+Only a varying mobility or a flow has wⱼ. With bᵢ = Vᵢ/dᵢ, sᵢ = rᵢ/dᵢ and R = 1/(1 + h G₀ A), each mode has
 
     μ = R [A (φ* + h f + Σ cⱼ wⱼ) + Σ sᵢ Vᵢ].
 

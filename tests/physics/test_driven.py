@@ -1,18 +1,17 @@
 """Sources that hold fields, driven fields and energies in t: against their equations, solved by other means."""
 
 import math
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 import pytest
 from dense_calculus import Calculus
-from running import one_field
+from running import assert_ranks_and_restarts_change_nothing, one_field
 from scipy.integrate import solve_ivp
 
 import prsav
 from prsav import Custom, Field, Grid, Simulation
-from prsav.parallel import OneProcess
 
 QUIET = pytest.mark.filterwarnings("ignore::prsav.PrsavWarning")
 WELL, MU = "0.2*grad2(u) + (u**2 - 1)**2/4", "(u**3 - u - 0.4*lap(u))"
@@ -119,18 +118,7 @@ def test_adaptive_steps_converge_to_the_equation(problem, sides):
 @pytest.mark.parametrize("steps", [{"dt": 0.01}, {}], ids=["fixed", "adaptive"])
 @pytest.mark.parametrize("problem", [list(PROBLEMS)[i] for i in (1, 5)])
 def test_ranks_and_restarts_change_nothing(problem, steps, shared_path):
-    def state(sim):
-        return np.array([sim.field(name) for name in sim.fields])
-
-    with simulation(problem, **steps) as whole, simulation(problem, comm=OneProcess(), **steps) as alone:
-        whole.step(21)
-        whole.save(shared_path / "saved.h5")
-        whole.step(19)
-        alone.step(40)
-        np.testing.assert_allclose(state(whole), state(alone), atol=1e-9)
-        with Simulation.resume(shared_path / "saved.h5") as resumed:
-            resumed.step(19)
-            assert (state(resumed).tobytes(), resumed.energy) == (state(whole).tobytes(), whole.energy)
+    assert_ranks_and_restarts_change_nothing(partial(simulation, problem, **steps), shared_path)
 
 
 def pfhub_7a(points, **steps):

@@ -1,17 +1,17 @@
 """Creeping flow and imposed flow: against reference values, exact laws, and a dense solve for the velocity."""
 
 import math
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 import pytest
 from dense_calculus import Calculus
 from dense_mechanics import Body, Fluid
+from running import assert_ranks_and_restarts_change_nothing
 from scipy.integrate import solve_ivp
 
 from prsav import CahnHilliard, Custom, Field, Flow, Grid, InputError, Simulation
-from prsav.parallel import OneProcess
 
 QUIET = pytest.mark.filterwarnings("ignore::prsav.PrsavWarning")
 WELL, MU = "0.2*grad2(u) + (u**2 - 1)**2/4", "(u**3 - u - 0.4*lap(u) + w/2)"
@@ -120,18 +120,7 @@ def test_the_energy_law_and_the_mass_at_any_step(problem, scheme, dt):
 def test_ranks_and_restarts_change_nothing(steps, shared_path):
     problem, grid = list(PROBLEMS)[2], Grid((8, 9, 6), "2*pi", boundary=("periodic", "periodic", "no-flux"))
     start = START | {"w": "0.3*cos(x)*cos(z/2)"}
-    with (
-        simulation(problem, grid, start, **steps) as whole,
-        simulation(problem, grid, start, comm=OneProcess(), **steps) as alone,
-    ):
-        whole.step(21)
-        whole.save(shared_path / "saved.h5")
-        whole.step(19)
-        alone.step(40)
-        np.testing.assert_allclose(whole.field("u"), alone.field("u"), atol=1e-9)
-        with Simulation.resume(shared_path / "saved.h5") as resumed:
-            resumed.step(19)
-            assert (resumed.field("u").tobytes(), resumed.energy) == (whole.field("u").tobytes(), whole.energy)
+    assert_ranks_and_restarts_change_nothing(partial(simulation, problem, grid, start, **steps), shared_path)
 
 
 def test_a_uniform_velocity_moves_the_same_solution():

@@ -1,18 +1,17 @@
 """Mobilities that vary: against reference values, laws, and equations solved by other means."""
 
 import math
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 import pytest
 from dense_calculus import Calculus
-from running import one_field
+from running import assert_ranks_and_restarts_change_nothing, one_field
 from scipy.integrate import solve_ivp
 
 import prsav
 from prsav import Custom, Field, Grid, Simulation
-from prsav.parallel import OneProcess
 
 FIXED = ["sav-cn", "rsav-cn", "sav-bdf2", "rsav-bdf2"]
 QUIET = pytest.mark.filterwarnings("ignore::prsav.PrsavWarning")
@@ -171,18 +170,7 @@ def test_energy_law_and_mass_at_any_step(fields, scheme, dt):
     ],
 )
 def test_ranks_and_restarts_change_nothing(problem, grid, steps, shared_path):
-    def state(sim):
-        return np.array([sim.field(name) for name in sim.fields])
-
-    with simulation(problem, grid, **steps) as whole, simulation(problem, grid, comm=OneProcess(), **steps) as alone:
-        whole.step(21)
-        whole.save(shared_path / "saved.h5")
-        whole.step(19)
-        alone.step(40)
-        np.testing.assert_allclose(state(whole), state(alone), atol=1e-9)
-        with Simulation.resume(shared_path / "saved.h5") as resumed:
-            resumed.step(19)
-            assert (state(resumed).tobytes(), resumed.energy) == (state(whole).tobytes(), whole.energy)
+    assert_ranks_and_restarts_change_nothing(partial(simulation, problem, grid, **steps), shared_path)
 
 
 @pytest.mark.parametrize("dynamics", ["conserved", "nonconserved"])

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
+from running import assert_ranks_and_restarts_change_nothing
 
 import prsav
 from prsav import CahnHilliard, Custom, Field, Grid, InputError, Simulation, Wall
-from prsav.parallel import OneProcess
 
 QUIET = pytest.mark.filterwarnings("ignore::prsav.PrsavWarning")
 
@@ -78,15 +78,7 @@ def test_the_order_in_time_and_the_energy_law_with_flow_and_a_mobility_that_vari
 @pytest.mark.every_rank_count
 @QUIET
 def test_ranks_and_restarts_change_nothing(shared_path):
-    with sessile() as whole, sessile(comm=OneProcess()) as alone:
-        whole.step(21)
-        whole.save(shared_path / "saved.h5")
-        whole.step(19)
-        alone.step(40)
-        np.testing.assert_allclose(whole.field(), alone.field(), atol=1e-9)
-        with Simulation.resume(shared_path / "saved.h5") as resumed:
-            resumed.step(19)
-            assert resumed.field().tobytes() == whole.field().tobytes()
+    assert_ranks_and_restarts_change_nothing(sessile, shared_path)
 
 
 @pytest.mark.parametrize(
