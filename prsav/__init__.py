@@ -7,7 +7,7 @@ from prsav.errors import InputError, PrsavError, PrsavWarning, SolutionError, St
 
 if TYPE_CHECKING:
     from prsav.analysis import StructureFactor, coarsening_length, movie, plot, structure_factor
-    from prsav.case import Case, Convergence, converge
+    from prsav.case import Case, Convergence, Sweep, converge, sweep
     from prsav.models import (
         MBE,
         PFC,
@@ -23,17 +23,17 @@ if TYPE_CHECKING:
         Penalty,
         Wall,
     )
-    from prsav.simulation import Result, Schedule, Simulation
+    from prsav.simulation import Drops, Result, Schedule, Simulation, Voronoi
     from prsav.space import Grid
     from prsav.storage import Run, Snapshot, load
     from prsav.storage.field_files import FieldFile
 
 __version__ = "1.0.0"
 __all__ = [
-    "MBE", "PFC", "AllenCahn", "CahnHilliard", "Case", "Convergence", "Custom", "Diblock", "Elasticity", "Field",
-    "FieldFile", "Flow", "Grid", "Heat", "InputError", "Model", "Penalty", "PrsavError", "PrsavWarning", "Result",
-    "Run", "Schedule", "Simulation", "Snapshot", "SolutionError", "StorageError", "StructureFactor", "Wall",
-    "coarsening_length", "converge", "load", "movie", "plot", "structure_factor",
+    "MBE", "PFC", "AllenCahn", "CahnHilliard", "Case", "Convergence", "Custom", "Diblock", "Drops", "Elasticity",
+    "Field", "FieldFile", "Flow", "Grid", "Heat", "InputError", "Model", "Penalty", "PrsavError", "PrsavWarning",
+    "Result", "Run", "Schedule", "Simulation", "Snapshot", "SolutionError", "StorageError", "StructureFactor", "Sweep",
+    "Voronoi", "Wall", "coarsening_length", "converge", "load", "movie", "plot", "structure_factor", "sweep",
 ]  # fmt: skip
 
 # Imported on first use, so that 'prsav --help' need not wait for NumPy and SymPy.

@@ -94,6 +94,8 @@ install_parallel_h5py() {
 }
 
 install_system_libraries
+# The tests make a real MP4.
+[[ $extras != dev ]] || command -v ffmpeg >/dev/null || apt_install --no-install-recommends ffmpeg || true
 create_venv
 install_prsav
 if ! install_mpi_modules; then

@@ -10,8 +10,8 @@ import prsav
 from prsav.settings import Settings
 
 PARTS = (
-    "errors", "spelling", "parallel", "expressions", "settings", "codegen", "space", "engine", "models", "physics",
-    "schemes", "storage", "analysis", "simulation", "case", "cli",
+    "errors", "spelling", "terminal", "parallel", "expressions", "settings", "codegen", "space", "engine", "models",
+    "physics", "schemes", "measuring", "storage", "analysis", "simulation", "case", "cli",
 )  # fmt: skip
 #: Methods of public classes that only the other parts of prsav call.
 INTERNAL = {"as_table", "as_written", "count", "idle_keys", "key_of", "next_time", "parsed"}
@@ -53,7 +53,10 @@ def test_the_public_names_and_signatures_are_the_pinned_ones():
 
 
 def imported_parts(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+    """A method by which an object shows itself may import the drawing as it is called."""
+    nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+    showing = [node for node in nodes if isinstance(node, ast.FunctionDef) and node.name in ("plot", "_repr_png_")]
+    for node in set(nodes) - {inner for node in showing if node.col_offset for inner in ast.walk(node)}:
         modules = [alias.name for alias in node.names] if isinstance(node, ast.Import | ast.ImportFrom) else []
         if isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"{path} has a relative import"

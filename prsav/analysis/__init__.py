@@ -2,9 +2,10 @@
 
 from prsav.analysis.drawing import draw_curve, draw_image
 from prsav.analysis.figures import new_figure, save_figure
+from prsav.analysis.histories import history_figure
 from prsav.analysis.images import FieldImage, image_of, snapshot_image
 from prsav.analysis.movies import movie
-from prsav.analysis.plots import field_figure, history_figure, plot
+from prsav.analysis.plots import field_figure, plot
 from prsav.analysis.probes import Probes, checked_points
 from prsav.analysis.saved import coarsening_length, structure_factor
 from prsav.analysis.structure import RadialSpectrum, StructureFactor

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 COLOUR_MAP = "viridis"
+DASHES = ("-", "--", "-.", ":")
 # Far more than a picture has columns of pixels.
 _CURVE_BINS = 2000
 # Matplotlib's arithmetic on limits overflows beyond this, as it may for a run that blew up.
@@ -46,9 +47,11 @@ def draw_image(
         return axes.plot(image.coordinates[0], values, **style)[0]
     low, high = limits or value_range([image])
     across, up = map(_pixel_edges, image.coordinates, image.limits)
-    artist = axes.imshow(
-        values.T, _colour_map(cmap), vmin=low, vmax=high, origin="lower", extent=(*across, *up), **style
-    )
+    style |= {"cmap": _colour_map(cmap), "origin": "lower", "extent": (*across, *up)}
+    if image.members is None:
+        artist = axes.imshow(values.T, vmin=low, vmax=high, **style)
+    else:
+        artist = axes.imshow(_grain_colours(values.T, image.members.T, max(-low, high)), **style)
     # A periodic axis's pixels are centred on its points, so they lie half a cell below the box.
     axes.set(ylabel=image.axes[1], xlim=across, ylim=up, aspect="equal")
     for name, share in (("x", 1 / aspect_of(image)), ("y", aspect_of(image))):
@@ -58,8 +61,20 @@ def draw_image(
     return artist
 
 
+def _grain_colours(values: np.ndarray, members: np.ndarray, largest: float) -> np.ndarray:
+    """Each member has a colour for each sign. It is dark where no member is strong, as on a boundary."""
+    from matplotlib.colors import hsv_to_rgb
+
+    hue = (0.58 + 0.618034 * members + 0.27 * (values < 0)) % 1  # the golden ratio keeps any few well apart
+    brightness = (1.0 - 0.12 * (members // 3 % 2)) * np.nan_to_num(np.minimum(abs(values) / largest, 1)) ** 2
+    return hsv_to_rgb(np.stack([hue, 0.35 + 0.17 * (members % 3), brightness], axis=-1))
+
+
 def add_colour_bar(axes: "Axes", artist: Any, image: FieldImage) -> None:
-    """A bar beside a plane, as tall as the plane unless that is very flat."""
+    """A bar beside a plane, as tall as the plane unless that is very flat. A map of grains gets only its name."""
+    if image.members is not None:
+        axes.text(1.03, 0.5, f"members of {plain(image.name)}", rotation=90, va="center", transform=axes.transAxes)
+        return
     flatness = 1 / aspect_of(image)
     height, width = max(1.0, flatness / 3), max(1.0, 1 / flatness)
     place = axes.inset_axes((1 + 0.04 * width, (1 - height) / 2, 0.045 * width, height))

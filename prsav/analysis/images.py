@@ -1,5 +1,7 @@
 """The line or plane of a field that a picture shows."""
 
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,9 +10,11 @@ from prsav.errors import InputError
 from prsav.settings import to_choice, to_number
 from prsav.space import Grid, Space
 from prsav.storage import Snapshot
+from prsav.storage.snapshot import gathered_names
 
 MOST_PIXELS = 1024
 _MOST_LINE_POINTS = 1 << 16
+_MOST_SHEET_POINTS = 1 << 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,7 @@ class FieldImage:
         coordinates: the evenly spaced points on each of those axes.
         limits: the ends of the box on each of them.
         cut: for a slice of a 3-D field, the other axis and the position on it.
+        members: for a family, the member that is largest in size at each point, from 0. `values` are that member's.
     """
 
     name: str
@@ -32,10 +37,30 @@ class FieldImage:
     coordinates: tuple[np.ndarray, ...]
     limits: tuple[tuple[float, float], ...]
     cut: tuple[str, float] | None = None
+    members: np.ndarray | None = None
+
+    def thinned(self, panels: int) -> "FieldImage":
+        """With no more points than one of many panels can show."""
+        stride = max(1, math.isqrt(self.values.size * panels // _MOST_SHEET_POINTS))
+        index = (slice(None, None, stride),) * self.values.ndim
+        members = None if self.members is None else self.members[index].copy()
+        coordinates = tuple(line[::stride] for line in self.coordinates)
+        return replace(self, values=self.values[index].copy(), coordinates=coordinates, members=members)
 
 
-def image_of(space: Space, values: np.ndarray, name: str) -> FieldImage:
-    """The line, the plane or the middle z slice of a field, from each rank's block. It is collective."""
+def strongest(members: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """At each point, the value of the member that is largest in size, and its place among them."""
+    members = iter(members)
+    first = next(members)
+    values, places = np.array(first, float), np.zeros(np.shape(first), int)
+    for place, member in enumerate(members, 1):
+        wins = abs(member) > abs(values)
+        values[wins], places[wins] = member[wins], place
+    return values, places
+
+
+def image_of(space: Space, values: np.ndarray | list[np.ndarray], name: str) -> FieldImage:
+    """The line, the plane or the middle z slice of a field or a family, from each rank's blocks. It is collective."""
     grid = space.grid
     points = [grid.coordinates(axis) for axis in range(grid.ndim)]
     index, image = _blank_image(name, grid, points, "z", None)
@@ -45,9 +70,16 @@ def image_of(space: Space, values: np.ndarray, name: str) -> FieldImage:
         for rows, cut in zip(wanted, space.physical.slices, strict=True)
     ]
     local = [rows[own] - start for rows, own, start in zip(wanted, held, space.physical.start, strict=True)]
-    shown = np.zeros([len(rows) for rows in wanted])
-    shown[np.ix_(*held)] = values[np.ix_(*local)]
-    return replace(image, values=space.team.sum(shown).T.reshape(image.values.shape))
+
+    def whole(own: np.ndarray) -> np.ndarray:
+        shown = np.zeros([len(rows) for rows in wanted], own.dtype)
+        shown[np.ix_(*held)] = own
+        return space.team.sum(shown).T.reshape(image.values.shape)
+
+    if not isinstance(values, list):
+        return replace(image, values=whole(values[np.ix_(*local)]))
+    largest, members = map(whole, strongest(member[np.ix_(*local)] for member in values))
+    return replace(image, values=largest, members=members)
 
 
 def snapshot_image(
@@ -57,10 +89,24 @@ def snapshot_image(
 
     A 3-D field is cut across `axis`, at the plane nearest to `position`, by default the middle one.
     """
-    name = snapshot.fields[0] if field is None else field
-    lazy = snapshot[name]
+    name = gathered_names(snapshot.fields, snapshot.families)[0] if field is None else field
+    fields = [snapshot[each] for each in snapshot.families.get(name, [name])]
+    is_family = name in snapshot.families
+    return cut_image(snapshot, name, lambda index: (each[index] for each in fields), is_family, axis, position)
+
+
+def cut_image(
+    snapshot: Snapshot,
+    name: str,
+    read: Callable[[tuple[slice, ...]], Iterable[np.ndarray]],
+    is_family: bool,
+    axis: str,
+    position: float | None,
+) -> FieldImage:
+    """`read` gives the values at an index [x, y, z] of the snapshot's points: a field's, or each member's."""
     index, image = _blank_image(name, snapshot.grid, list(snapshot.coordinates), axis, position)
-    return replace(image, values=np.asarray(lazy[index], dtype=float).reshape(image.values.shape))
+    values, members = (each.reshape(image.values.shape) for each in strongest(read(index)))
+    return replace(image, values=values, members=members if is_family else None)
 
 
 def _blank_image(

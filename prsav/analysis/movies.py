@@ -15,7 +15,8 @@ import numpy as np
 
 from prsav.analysis.drawing import COLOUR_MAP, draw_image, panel_size, set_caption, value_range
 from prsav.analysis.figures import checked_path, new_figure, new_file
-from prsav.analysis.images import FieldImage, snapshot_image
+from prsav.analysis.formulas import Imager
+from prsav.analysis.images import FieldImage
 from prsav.analysis.saved import RunOrPath, as_run
 from prsav.errors import InputError, StorageError
 from prsav.settings import to_number
@@ -40,7 +41,7 @@ def movie(
     Args:
         run: a run folder, or what `load` returns.
         out: a .gif or .mp4 file. By default plots/movie.mp4 in the run, or movie.gif if there is no ffmpeg.
-        field: by default, the first.
+        field: a field's name, or a formula. By default, the first field.
         fps: frames per second.
         axis: the axis across which a 3-D field is cut.
         position: where on that axis. By default, the middle.
@@ -57,13 +58,16 @@ def movie(
         raise InputError(f"{target.name} needs ffmpeg, which is not on the PATH; install it, or write a .gif")
     if not len(loaded.snapshots):
         raise InputError(f"{loaded.path} has no snapshots yet; let the run go on first")
-    frames = _frames(loaded.snapshots, partial(snapshot_image, field=field, axis=axis, position=position), cmap)
+    imager = Imager(loaded, axis, position)
+    shown = imager.names()[0] if field is None else str(field)
+    snapshots = [each for each in loaded.snapshots if imager.can_show(each, shown)]
+    frames = _frames(snapshots, partial(imager, text=shown), cmap)
     first = next(frames)
     with new_file(target) as file:
         if ffmpeg and kind == ".mp4":
             _write_mp4(file.name, first, frames, fps, ffmpeg)
         else:
-            _write_gif(file, first, frames, fps)
+            _write_gif(file, first, frames, fps, has_bar=imager(snapshots[0], shown).members is None)
     return target
 
 
@@ -93,7 +97,7 @@ def _line_style(image: FieldImage) -> dict[str, Any]:
     return {"color": "C0"} if len(image.axes) == 1 else {}
 
 
-def _write_gif(file: BinaryIO, first: np.ndarray, rest: Iterator[np.ndarray], fps: float) -> None:
+def _write_gif(file: BinaryIO, first: np.ndarray, rest: Iterator[np.ndarray], fps: float, has_bar: bool) -> None:
     from PIL import GifImagePlugin, Image
 
     # The first frame's colour bar has every colour that any frame needs, and one palette does not flicker.
@@ -101,8 +105,9 @@ def _write_gif(file: BinaryIO, first: np.ndarray, rest: Iterator[np.ndarray], fp
     file.writelines(GifImagePlugin.getheader(palette, info={"loop": 0})[0])
     # Frame by frame: Pillow's save_all would hold the whole movie in memory.
     for pixels in chain([first], rest):
-        frame = Image.fromarray(pixels).quantize(palette=palette, dither=Image.Dither.NONE)
-        file.writelines(GifImagePlugin.getdata(frame, duration=10 * round(100 / fps)))
+        frame = Image.fromarray(pixels)
+        frame = frame.quantize(palette=palette, dither=Image.Dither.NONE) if has_bar else frame.quantize(256)
+        file.writelines(GifImagePlugin.getdata(frame, duration=10 * round(100 / fps), include_color_table=not has_bar))
     file.write(b";")
 
 

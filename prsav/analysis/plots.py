@@ -1,9 +1,8 @@
 """The pictures of finished or running runs: their snapshots, and their histories overlaid."""
 
 import os
-import re
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+import sys
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,17 +10,20 @@ import numpy as np
 
 from prsav.analysis.drawing import (
     COLOUR_MAP,
+    DASHES,
     add_colour_bar,
     caption,
-    draw_curve,
     draw_image,
     panel_size,
     set_caption,
     value_range,
 )
-from prsav.analysis.figures import PICTURE_SUFFIXES, new_figure, plain, save_figure
-from prsav.analysis.images import FieldImage, snapshot_image
-from prsav.analysis.saved import RunOrPath, as_run
+from prsav.analysis.figures import PICTURE_SUFFIXES, file_names, new_figure, plain, save_figure
+from prsav.analysis.formulas import Imager
+from prsav.analysis.histories import history_figures
+from prsav.analysis.images import FieldImage
+from prsav.analysis.saved import Outcome, RunOrPath, as_run
+from prsav.analysis.sheets import sheet_figure
 from prsav.errors import InputError, suggestion
 from prsav.settings import checked, to_choice, to_number, to_path, to_tuple
 from prsav.storage import Run, Snapshot
@@ -29,12 +31,10 @@ from prsav.storage import Run, Snapshot
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: Each history's column of the diagnostics, and its axis label.
-HISTORIES = {"energy": "energy", "q_gap": "q − Q", "xi": r"$\xi_0$", "dt": "δt"}
 LOG_AXES = ("none", "x", "y", "xy")
 _DEFAULT_TIMES = 6
 _MOST_PANELS = 100
-_DASHES = ("-", "--", "-.", ":")
+_MOST_IN_A_COLUMN = 3
 
 Shown = list[tuple[float, FieldImage]]
 
@@ -51,66 +51,105 @@ def plot(
     labels: Sequence[str] | None = None,
     cmap: str = COLOUR_MAP,
     format: str = "png",
-) -> list[Path]:
+    columns: str | Sequence[str] | None = None,
+) -> list[Any]:
     """Draw one run or several, and return the files written. One process calls it.
 
-    The files are field_NAME for each field, then energy, q_gap, xi and dt, where the runs have them.
+    The files are field_NAME for each field, then energy, q_gap, xi, dt and whatever was measured. A result that has no
+    folder gives Matplotlib figures instead, unless there is an `out`. A notebook shows either.
 
     Args:
-        runs: run folders, or what `load` returns.
+        runs: run folders, or what `load` or `run` returns.
         out: the folder to write in. By default, plots/ in the first run.
-        fields: the fields to draw. By default, all.
+        fields: the fields to draw, or formulas of them. By default, all.
         times: the snapshots to draw, each the nearest to a time. By default up to six, first to last.
         axis: the axis across which a 3-D field is cut.
         position: where on that axis. By default, the middle.
-        log: the energy's logarithmic axes: "none", "x", "y" or "xy". Time is alike in every history.
+        log: the histories' logarithmic axes: "none", "x", "y" or "xy". Time is alike in every history.
         labels: the runs' names in legends. By default, their folders' names.
         cmap: one of Matplotlib's colour maps.
         format: "png", "pdf", "svg" or another picture format.
+        columns: draw only these columns of the diagnostics, and no field unless `fields` names it.
     """
-    loaded = [as_run(run) for run in to_tuple(runs)]
-    names = _labels(loaded, labels)
+    given = [run if isinstance(run, Outcome) and run.folder is None else as_run(run) for run in to_tuple(runs)]
+    labelled = dict(zip(_labels(given, labels), given, strict=True))
     suffix = to_choice(format, (suffix[1:] for suffix in PICTURE_SUFFIXES))
-    log = to_choice(log, LOG_AXES)
-    folder = loaded[0].path / "plots" if out is None else checked("out", to_path, out)
-    image = partial(snapshot_image, axis=axis, position=position)
+    log, first = to_choice(log, LOG_AXES), given[0]
+    folder = (
+        checked("out", to_path, out) if out is not None else first.path / "plots" if isinstance(first, Run) else None
+    )
+    tables = {
+        label: run.diagnostics if isinstance(run, Run) else run._read_diagnostics() for label, run in labelled.items()
+    }
+    wanted = None if columns is None else list(map(str, to_tuple(columns)))
     figures = [
-        *_field_figures(dict(zip(names, loaded, strict=True)), fields, times, image, cmap),
-        *_history_figures(dict(zip(names, loaded, strict=True)), log),
+        *_field_figures(labelled, () if fields is None and wanted else fields, times, (axis, position), cmap),
+        *history_figures(tables, wanted, log),
     ]
     if not figures:
-        raise InputError(f"{loaded[0].path} has no snapshots or diagnostics yet; let the run go on first")
-    return [save_figure(figure, folder / f"{name}.{suffix}") for name, figure in figures]
+        raise InputError(f"{getattr(first, 'path', 'it')} has no snapshots or diagnostics yet; let the run go on first")
+    if folder is None:
+        return Pictures(figure for _, figure in figures)
+    names = file_names([name for name, _ in figures])
+    return Pictures(
+        save_figure(each, folder / f"{name}.{suffix}") for name, (_, each) in zip(names, figures, strict=True)
+    )
 
 
-def _labels(runs: list[Run], labels: Sequence[str] | None) -> list[str]:
+class Pictures(list[Any]):
+    """Files or figures, which a notebook shows."""
+
+    def _ipython_display_(self) -> None:
+        shown = sys.modules["IPython.display"]
+        for each in self:
+            is_png = isinstance(each, Path) and each.suffix == ".png"
+            shown.display(shown.Image(each.read_bytes()) if is_png else each)
+
+
+def _labels(runs: list[Run | Outcome], labels: Sequence[str] | None) -> list[str]:
     if not runs:
         raise InputError("there is no run to plot; give at least one run folder")
-    if labels is None:
-        paths = [run.path.resolve() for run in runs]
+    paths = [run.path.resolve() for run in runs if isinstance(run, Run)]
+    if labels is not None:
+        names = [str(label) for label in to_tuple(labels)]
+    elif len(paths) == len(runs):
         common = os.path.commonpath([path.parent for path in paths])
         names = [str(path.relative_to(common)) for path in paths]
     else:
-        names = [str(label) for label in to_tuple(labels)]
+        names = [f"run {number}" for number in range(1, len(runs) + 1)]
     if len(names) != len(runs) or len(set(names)) != len(runs):
         raise InputError(f"{len(runs)} runs need as many different labels, not {names}; give each run once")
     return names
 
 
 def _field_figures(
-    runs: dict[str, Run], fields: Any, times: Any, image: Callable[..., FieldImage], cmap: str
+    runs: dict[str, Run | Outcome], fields: Any, times: Any, cut: tuple[str, float | None], cmap: str
 ) -> Iterator[tuple[str, "Figure"]]:
-    chosen = {label: _choose_snapshots(run, times) for label, run in runs.items() if len(run.snapshots)}
-    known = list(dict.fromkeys(name for snapshots in chosen.values() for name in snapshots[0].fields))
-    for name in known if fields is None else dict.fromkeys(map(str, to_tuple(fields))):
-        if name not in known:
-            raise InputError(f"no snapshot has a field named '{name}'; {suggestion(name, known)}")
-        shown = {
-            label: [(snapshot.time, image(snapshot, name)) for snapshot in snapshots]
-            for label, snapshots in chosen.items()
-            if name in snapshots[0].fields
-        }
-        yield "field_" + re.sub(r"\W", "_", name), field_figure(shown, cmap)
+    saved = {label: run for label, run in runs.items() if isinstance(run, Run) and run.snapshots}
+    imagers = {label: Imager(run, *cut) for label, run in saved.items()}
+    chosen = {label: _choose_snapshots(run, times) for label, run in saved.items()}
+    at_hand = {
+        label: {each.name: (run.time, each) for each in run._images}
+        for label, run in runs.items()
+        if not isinstance(run, Run)
+    }
+    if at_hand and (times is not None or cut != ("z", None)):
+        raise InputError("times, axis and position choose among snapshots, which need a folder; give out=... to run")
+    known = [
+        *(name for each in imagers.values() for name in each.names()),
+        *(n for each in at_hand.values() for n in each),
+    ]
+    for text in dict.fromkeys(known if fields is None else map(str, to_tuple(fields))):
+        shown = {label: [images[text]] for label, images in at_hand.items() if text in images}
+        for label, imager in imagers.items():
+            if text not in known or text in imager.names():
+                snapshots = [each for each in chosen[label] if imager.can_show(each, text)]
+                shown[label] = [(each.time, imager(each, text)) for each in snapshots]
+        if shown := {label: shown[label] for label in runs if shown.get(label)}:
+            yield f"field_{text}", field_figure(shown, cmap)
+        elif text not in known:
+            hint = "; for a formula, give out=... or fields=... to run" * bool(at_hand)
+            raise InputError(f"no snapshot has a field named '{text}'; {suggestion(text, set(known))}{hint}")
 
 
 def _choose_snapshots(run: Run, times: Any) -> list[Snapshot]:
@@ -130,6 +169,9 @@ def field_figure(shown: dict[str, Shown], cmap: str = COLOUR_MAP) -> "Figure":
     images = [image for pairs in shown.values() for _, image in pairs]
     if all(len(image.axes) == 1 for image in images):
         return _line_figure(shown)
+    if len(images) == len(shown) > _MOST_IN_A_COLUMN:  # one for each run
+        times = {time for pairs in shown.values() for time, _ in pairs}
+        return sheet_figure(images, [("", list(shown))], caption(images[0], min(times)) * (len(times) == 1), cmap)
     rows = _rows(shown)
     width, height = panel_size(images[0], 3.6 if len(images) == 1 else 2.7)
     columns = max(len(pairs) for _, pairs in rows)
@@ -165,46 +207,9 @@ def _line_figure(shown: dict[str, Shown]) -> "Figure":
     for number, (label, pairs) in enumerate(shown.items()):
         colours = colormaps[COLOUR_MAP](np.linspace(0, 0.9, len(pairs)))
         for colour, (time, image) in zip(colours, pairs, strict=True):
-            lines.append(draw_image(axes, image, color=colour, linestyle=_DASHES[number % len(_DASHES)]))
+            lines.append(draw_image(axes, image, color=colour, linestyle=DASHES[number % len(DASHES)]))
             names.append((f"{plain(label)}, " if len(shown) > 1 else "") + caption(image, time))
     ends = [image.limits[0] for pairs in shown.values() for _, image in pairs]
     axes.set_xlim(np.min(ends), np.max(ends))
     figure.legend(lines, names, loc="outside right upper", frameon=False)
     return figure
-
-
-def _history_figures(runs: dict[str, Run], log: str) -> Iterator[tuple[str, "Figure"]]:
-    tables = {label: run.diagnostics for label, run in runs.items()}
-    for column in HISTORIES:
-        having = {label: table for label, table in tables.items() if len(table.get(column, ()))}
-        if having:
-            yield column, history_figure(having, column, log)
-
-
-def history_figure(tables: dict[str, dict[str, np.ndarray]], column: str, log: str = "none") -> "Figure":
-    """One column of each labelled run's diagnostics against time, with the columns that belong beside it."""
-    log_y = {"energy": "y" in log, "dt": True}.get(column, False)
-    figure = new_figure(6.4, 4.2)
-    axes, lines, names = figure.add_subplot(), [], []
-    for number, (label, table) in enumerate(tables.items()):
-        if log_y and column == "energy" and not (table[column] > 0).any():
-            raise InputError(f"the energy of {label} is never positive, so it has no logarithm; use log x or none")
-        # The first row is the initial state, which no step led to.
-        rows = table["step"] > 0 if column in ("dt", "xi") else slice(None)
-        for place, (name, remark) in enumerate(_companions(table, column).items()):
-            style = {"color": f"C{number % 10}", "linestyle": _DASHES[place % len(_DASHES)]}
-            times, values = table["time"][rows], table[name][rows]
-            lines.append(draw_curve(axes, times, values, log_x="x" in log, log_y=log_y, **style))
-            names.append(", ".join(filter(None, (plain(label) * (len(tables) > 1), remark))))
-    axes.set_ylabel(HISTORIES.get(column, plain(column)))
-    if len(lines) > 1:
-        axes.legend(lines, names, frameon=False)
-    return figure
-
-
-def _companions(table: dict[str, np.ndarray], column: str) -> dict[str, str]:
-    """The columns to draw together, and what the legend calls each."""
-    if column == "energy" and "modified_energy" in table:
-        return {"energy": "original", "modified_energy": "modified"}
-    further = [name for name in table if re.fullmatch(rf"{re.escape(column)}_\d+", name)]
-    return {name: f"variable {number}" if further else "" for number, name in enumerate([column, *further], 1)}

@@ -1,20 +1,43 @@
 """The structure of the fields in a run folder."""
 
 import os
+from collections.abc import Callable
 from contextlib import closing
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from prsav.analysis.images import FieldImage
 from prsav.analysis.structure import RadialSpectrum, StructureFactor
 from prsav.errors import InputError
 from prsav.parallel import OneProcess, Team
 from prsav.space import Grid, Space
-from prsav.storage import LazyField, Run, load
+from prsav.storage import Run, load
 
-RunOrPath = Run | str | os.PathLike[str]
+
+@runtime_checkable
+class Outcome(Protocol):
+    """What is read of a `Result`."""
+
+    @property
+    def folder(self) -> Path | None: ...
+    @property
+    def time(self) -> float: ...
+    @property
+    def _images(self) -> list[FieldImage]: ...
+    @property
+    def _read_diagnostics(self) -> Callable[[], dict[str, np.ndarray]]: ...
+
+
+RunOrPath = Run | Outcome | str | os.PathLike[str]
 
 
 def as_run(run: RunOrPath) -> Run:
+    if isinstance(run, Outcome):
+        if run.folder is None:
+            raise InputError("this result has no folder, and so no snapshots; give out=... to run")
+        return load(run.folder)
     if not isinstance(run, Run | str | os.PathLike):
         raise InputError(f"a run folder or a loaded run is needed, not {type(run).__name__}")
     return run if isinstance(run, Run) else load(run)
@@ -29,7 +52,7 @@ def structure_factor(
     is treated as a coarser grid on the same box.
     """
     run = as_run(run_or_path)
-    return _structure_of(run.field(field, index, time=time), run.grid)
+    return _structure_of(run.field(field, index, time=time), run)
 
 
 def coarsening_length(run_or_path: RunOrPath, field: str | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -38,11 +61,11 @@ def coarsening_length(run_or_path: RunOrPath, field: str | None = None) -> tuple
     return run.times, np.array([structure_factor(run, field, index).length for index in range(len(run.times))])
 
 
-def _structure_of(field: LazyField, grid: Grid) -> StructureFactor:
-    if min(field.shape) < 2:
-        raise InputError(f"{field.path} has one point on some axis; save snapshots at a smaller stride")
-    values = np.ascontiguousarray(np.asarray(field).T, dtype=float)
-    stored = Grid(shape=field.shape, size=grid.size, boundary=grid.boundary)
-    with closing(Space(stored, Team(OneProcess()))) as space:
-        spectrum = space.forward(values, np.empty(space.spectral.shape, space.spectral_dtype))
-        return RadialSpectrum(space)(spectrum)
+def _structure_of(field: Any, run: Run) -> StructureFactor:
+    members = field if field.ndim > run.grid.ndim else [field]
+    if min(shape := members[0].shape) < 2:
+        raise InputError(f"a snapshot of {run.path} has one point on some axis; save snapshots at a smaller stride")
+    with closing(Space(Grid(shape=shape, size=run.grid.size, boundary=run.grid.boundary), Team(OneProcess()))) as space:
+        blocks = (np.ascontiguousarray(np.asarray(member).T, dtype=float) for member in members)
+        spectra = [space.forward(values, np.empty(space.spectral.shape, space.spectral_dtype)) for values in blocks]
+        return RadialSpectrum(space)(*spectra)

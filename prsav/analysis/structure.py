@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -48,17 +49,19 @@ class RadialSpectrum:
         self._width = max(*(k[1] for k in wavenumbers), highest / _MOST_SHELLS)
         self._shells = int(highest / self._width) + 2
 
-    def __call__(self, spectrum: np.ndarray) -> StructureFactor:
+    def __call__(self, *spectra: np.ndarray) -> StructureFactor:
+        """Several fields give the mean of their powers."""
         sums = np.zeros(3 * self._shells + 3)
         by_shell, totals = sums[:-3].reshape(3, -1), sums[-3:]
-        for index in pieces(spectrum.shape):
+        for spectrum, index in product(spectra, pieces(spectra[0].shape)):
             self._add(spectrum[index], index, by_shell, totals)
+        sums /= len(spectra)
         self._space.team.sum(sums)
         modes, k, power = by_shell[:, by_shell[0] > 0]
         mean_square, zeroth, first = totals
         is_uniform = power.sum() <= _ROUNDING * mean_square
         length = 0.0 if is_uniform else 2 * math.pi * float(zeroth) / float(first)
-        return StructureFactor(k / modes, power / modes, modes.astype(int), length)
+        return StructureFactor(k / modes, power / modes, modes.round().astype(int), length)
 
     def _add(self, part: np.ndarray, index: tuple[slice, ...], by_shell: np.ndarray, totals: np.ndarray) -> None:
         k, weight = self._wavenumber_and_weight(index)

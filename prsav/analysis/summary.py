@@ -1,7 +1,7 @@
 """One picture of a run: each field, and the energy."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,10 @@ import numpy as np
 
 from prsav.analysis.drawing import draw_curve, draw_image, panel_size, set_caption
 from prsav.analysis.figures import PICTURE_SUFFIXES, checked_path, new_figure, save_figure
-from prsav.analysis.images import FieldImage
+from prsav.analysis.images import FieldImage, snapshot_image
+from prsav.parallel import Team
+from prsav.storage import Run
+from prsav.storage.snapshot import gathered_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +33,22 @@ def draw_summary(
     """Write a picture of the fields at one time, and of the energy if there are rows. Not collective."""
     target = checked_path(path, PICTURE_SUFFIXES)
     return save_figure(summary_figure(images, diagnostics, time), target)
+
+
+def summary(team: Team, path: str | os.PathLike[str] | None, draw: Callable[[], "Figure"]) -> "Figure | Path":
+    """A figure on each rank, or else the file that rank 0 has written it to."""
+    if path is None:
+        return draw()
+    target = checked_path(path, PICTURE_SUFFIXES)
+    return team.on_root(lambda: save_figure(draw(), target))
+
+
+def run_figure(run: Run) -> "Figure":
+    if not run.snapshots:
+        return summary_figure([], run.diagnostics, 0.0)
+    last = run.snapshots[-1]
+    images = [snapshot_image(last, name) for name in gathered_names(last.fields, last.families)]
+    return summary_figure(images, run.diagnostics, last.time)
 
 
 def summary_figure(images: Sequence[FieldImage], diagnostics: Mapping[str, np.ndarray], time: float) -> "Figure":

@@ -2,5 +2,7 @@
 
 from prsav.case.case import Case
 from prsav.case.convergence import Convergence, converge
+from prsav.case.sweep_results import Sweep
+from prsav.case.sweeping import sweep
 
-__all__ = ["Case", "Convergence", "converge"]
+__all__ = ["Case", "Convergence", "Sweep", "converge", "sweep"]

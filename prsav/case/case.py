@@ -9,9 +9,9 @@ from prsav.case.reading import read_tables
 from prsav.case.tables import KEYS, build
 from prsav.errors import InputError
 from prsav.parallel import Team
-from prsav.settings import checked, checked_call, problems_in, to_path, to_table
+from prsav.settings import checked, checked_call, problems_in, to_path, to_switch, to_table
 from prsav.simulation import Result, Simulation
-from prsav.simulation.loop import Hooks, Loop
+from prsav.simulation.loop import Hooks, Loop, showing
 from prsav.simulation.request import Invocation
 from prsav.simulation.trajectory import Trajectory
 from prsav.simulation.unchanging import refuse_setting
@@ -31,7 +31,7 @@ class Case:
         self, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None, *, comm: Any = None
     ) -> None:
         self.path = checked("path", to_path, path)
-        changes = {} if overrides is None else checked("overrides", to_table, overrides)
+        self._overrides = changes = {} if overrides is None else checked("overrides", to_table, overrides)
         self._team = Team(comm)
         with self._naming_the_file(always=True):
             tables = self._team.on_root(lambda: read_tables(self.path))
@@ -50,7 +50,7 @@ class Case:
         try:
             yield
         except InputError as error:
-            if not always and not any(key.partition(".")[0] in KEYS for key, _ in problems_in(error)):
+            if not always and not any(key.partition(".")[0] in (*KEYS, "changes") for key, _ in problems_in(error)):
                 raise
             lines = str(error).split("\n")
             raise InputError(
@@ -71,11 +71,16 @@ class Case:
         walltime: Any = None,
         overwrite: bool = False,
         threads: int = 1,
+        progress: bool = False,
     ) -> Result:
         """Run it, or go on with it, in the folder `out`. Without one, nothing is written."""
         options = Invocation(out=out, overwrite=overwrite, max_steps=max_steps, walltime=walltime)
-        return self._run(options, Hooks(), threads)
+        return self._run(options, Hooks(), threads, checked("progress", to_switch, progress))
 
-    def _run(self, options: Invocation, hooks: Hooks, threads: int) -> Result:
-        with self._naming_the_file(), closing(Trajectory(self.setup, self._team, threads)) as trajectory:
+    def _run(self, options: Invocation, hooks: Hooks, threads: int, progress: bool = False) -> Result:
+        with (
+            self._naming_the_file(),
+            closing(Trajectory(self.setup, self._team, threads)) as trajectory,
+            showing(hooks, trajectory, progress),
+        ):
             return Loop(trajectory, self.goal, self.outputs, options, hooks).run()

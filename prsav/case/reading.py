@@ -97,6 +97,19 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     return key, _value(value) if value else None
 
 
+def parse_values(text: str) -> tuple[str, list[Any]]:
+    """KEY=A,B,C or KEY=[A, B, C], as --vary takes it."""
+    with suppress(UnicodeError):
+        text = text.encode(errors="surrogateescape").decode()
+    key, _, values = (part.strip() for part in text.partition("="))
+    entries = _entries(values)
+    if len(entries) == 1 and values[:1] + values[-1:] == "[]":
+        entries = _entries(values[1:-1])
+    if not all(key.split(".")) or not all(entries):
+        raise InputError(f"--vary {brief(text)}: write TABLE.KEY=A,B,C, such as model.epsilon=0.01,0.02")
+    return key, list(map(_value, entries))
+
+
 def _value(text: str, depth: int = 0) -> Any:
     """A shell strips the quotes from [1, "2*pi"] and { file = "a.npy" }, so lists and tables do without them."""
     try:

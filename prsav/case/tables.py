@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from prsav.case.overrides import override
+from prsav.case.variants import to_lists
 from prsav.models import MODELS
 from prsav.parallel import Team
 from prsav.schemes import Method, Scheme, Steps
 from prsav.settings import Problem, Problems, SettingsError, Unknown, brief, to_table, unknown
+from prsav.simulation.measurements import Measurements
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.request import Goal, check_against
 from prsav.simulation.resources import require_memory
@@ -25,6 +27,7 @@ KEYS = {
     "scheme": [*Scheme.model_fields],
     "output": [*Outputs.model_fields],
 }
+_BESIDE_TABLES = ("format_version", "changes", "sweep")
 
 
 def build(
@@ -40,7 +43,7 @@ def build(
     # A misspelt key that is to be removed leaves no other trace.
     removed = [key for key, value in changes.items() if value is None]
     problems += _unknown(
-        [*(key for key in tables if key != "format_version"), *(f"time.{key}" for key in time), *removed]
+        [*(key for key in tables if key not in _BESIDE_TABLES), *(f"time.{key}" for key in time), *removed]
     )
     steps, ending = ({key: time[key] for key in kind.model_fields if key in time} for kind in (Steps, Goal))
     parts = Parts({**tables, "time": steps}, folder)
@@ -48,6 +51,9 @@ def build(
     goal = problems.attempt("time", Goal.of, ending)
     outputs = problems.attempt("output", Outputs.of, tables.get("output", {}))
     check_against(parts.grid, parts.steps.dt if parts.steps else None, goal, outputs, problems)
+    if parts.model and parts.split and outputs:
+        problems.attempt("output", Measurements, parts.model, parts.split, outputs)
+    problems.attempt("sweep", to_lists, tables.get("sweep", {}))
     if problems:
         _add_lack_of_memory(parts, team, problems)
         raise SettingsError(_misplaced(*problem) or problem for problem in problems)
@@ -77,6 +83,7 @@ def _misplaced(key: str, message: str) -> Problem | None:
     """A good key in the wrong table, or in none, is a fault of its own, which only a case file can have."""
     table, _, name = key.rpartition(".")
     homes = [home for home, names in KEYS.items() if name in names]
+    homes = homes[:1] if name == "fields" else homes  # [output] has it too, but it is most often the model's
     if isinstance(message, Unknown) and len(homes) == 1 and table != homes[0]:
         return key, f"unknown key here; it belongs in [{homes[0]}], as {homes[0]}.{name}"
     return None

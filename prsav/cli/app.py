@@ -23,10 +23,11 @@ from prsav.cli.info import info
 from prsav.cli.new import new
 from prsav.cli.pictures import movie, plot
 from prsav.cli.run import run
-from prsav.cli.terminal import is_first_copy, joined_world, say, say_error
+from prsav.cli.sweep import sweep
 from prsav.errors import PrsavError, PrsavWarning
+from prsav.terminal import is_first_copy, joined_world, say, say_error
 
-_COMMANDS: list[Callable[..., None]] = [new, check, run, info, plot, movie, converge, doctor]
+_COMMANDS: list[Callable[..., None]] = [new, check, run, sweep, info, plot, movie, converge, doctor]
 
 _INTERRUPTED = "interrupted; a run's last checkpoint, if it has one, stands"
 #: The status that Typer makes of a KeyboardInterrupt.
@@ -34,9 +35,15 @@ _TYPER_INTERRUPTED = 130
 #: How long the other ranks leave rank 0 to speak, and how long a failed rank waits for the others to fail too.
 _SPEAKER_SECONDS, _ARRIVAL_SECONDS = 3.0, 8.0
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 for _command in _COMMANDS:
-    app.command()(_command)
+    app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_command)  # or it would be cut short
 
 
 def _print_version(wanted: bool) -> None:

@@ -2,15 +2,15 @@
 
 import math
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from prsav.cli.options import CaseArgument, OutOption, SetOption, read_case
 from prsav.cli.run import folder_for, heading
-from prsav.cli.terminal import CaseArgument, OutOption, SetOption, counted, read_case, say, say_table, times_joined
 from prsav.errors import InputError
+from prsav.terminal import counted, say, say_table, times_joined
 
 if TYPE_CHECKING:
     from prsav.case import Case
@@ -69,42 +69,34 @@ def _spread_over(nodes: int, ranks: int) -> list[int] | None:
     return [rank * nodes // ranks for rank in range(ranks)]
 
 
-def _on_one_process(setup: "Setup") -> "Setup":
-    return replace(setup, grid=setup.grid.model_copy(update={"fft": "ducc", "process_grid": None}))
-
-
 def _look_into(folder: Path, setup: "Setup") -> tuple[str, int]:
     """What a run would make of the folder, and the bytes of prsav's files in it."""
     from prsav.parallel import OneProcess, Team
-    from prsav.simulation.identity import differences, physics_of
-    from prsav.simulation.resuming import from_newest_sound
-    from prsav.space import Space
+    from prsav.simulation.holding import differences_from, newest_record
     from prsav.storage import RunFolder
 
-    team = Team(OneProcess())
-    place = RunFolder(folder, team)
+    place = RunFolder(folder, Team(OneProcess()))
     try:
-        if not (checkpoints := place.checkpoints()):
-            place.require_empty()
+        if (record := newest_record(folder)) is None:
             return "holds no run yet", 0
-        record = from_newest_sound(checkpoints, team, lambda checkpoint: checkpoint.record)
     except InputError as error:
         return f"is not ready:\n{error}", sum(place.sizes().values())
-    with closing(Space(_on_one_process(setup).grid, team)) as space:
-        wanted = physics_of(setup, setup.initial.identities(space, None))
     held = f"holds this run, at step {record['step']}, t = {record['time']:.10g}"
-    if changed := differences(wanted, record["given"], record["resolved"]):
+    if changed := differences_from(record, setup):
         held = "\n".join(["holds a run with other physics, so this one needs --overwrite or another --out:", *changed])
     return held, sum(place.sizes().values())
 
 
 def _try_start(setup: "Setup") -> str:
     from prsav.parallel import OneProcess, Team
+    from prsav.simulation.holding import on_one_process
     from prsav.simulation.resources import memory_per_rank
     from prsav.simulation.trajectory import Trajectory
     from prsav.space import Layout
 
-    whole = _on_one_process(setup)
+    whole = on_one_process(setup)
+    if setup.changes:
+        return f"only from its checkpoint, since a script has changed the run: {setup.changes[0].in_words}"
     if memory_per_rank(whole, Layout(whole.grid, 1)) > TRIAL_BYTES:
         _open_initial_files(setup)
         return "not tried, since the grid is large; check a coarser grid.shape too"
@@ -115,14 +107,13 @@ def _try_start(setup: "Setup") -> str:
 
 def _open_initial_files(setup: "Setup") -> None:
     from prsav.settings import fault_in
-    from prsav.storage.field_files import FieldFile, require_usable
+    from prsav.storage.field_files import require_usable
 
-    for field, source in setup.initial.as_table().items():
-        if isinstance(source, dict):
-            try:
-                require_usable(FieldFile.of(source), field, setup.grid)
-            except InputError as error:
-                raise fault_in(f"initial.{field}", error) from None
+    for field, source in setup.initial.files.items():
+        try:
+            require_usable(source, field, setup.grid)
+        except InputError as error:
+            raise fault_in(f"initial.{field}", error) from None
 
 
 def _steps(case: "Case") -> str:

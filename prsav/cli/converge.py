@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from prsav.cli.terminal import CaseArgument, SetOption, read_case, say
+from prsav.cli.options import CaseArgument, SetOption, read_case
+from prsav.terminal import say
 
 
 def converge(

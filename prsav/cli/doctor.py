@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from prsav import __version__
-from prsav.cli.terminal import counted, say, say_table, times_joined
 from prsav.errors import PrsavError
+from prsav.terminal import counted, say, say_table, times_joined
 
 if TYPE_CHECKING:
     import numpy as np

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from prsav.cli.terminal import clock, counted, say_table, times_joined
+from prsav.terminal import clock, counted, say_table, times_joined
 
 if TYPE_CHECKING:
     from prsav.storage.standing import Standing

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from prsav.cli.terminal import say
 from prsav.errors import InputError, StorageError
+from prsav.terminal import say
 
 
 def new(

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from prsav.cli.progress import Progress, throughput
-from prsav.cli.terminal import CaseArgument, OutOption, SetOption, counted, read_case, say, times_joined
+from prsav.cli.options import CaseArgument, OutOption, SetOption, read_case
+from prsav.terminal import counted, say, times_joined
 
 if TYPE_CHECKING:
     from prsav.case import Case
@@ -48,12 +48,15 @@ def run(
         team = Team()
         _handle_signals(lambda number, _: early.add(number))  # MPICH installs a handler of its own when it starts
         from prsav.simulation.loop import Hooks
+        from prsav.simulation.progress import Progress
         from prsav.simulation.request import Invocation
 
         chosen = read_case(case, assignments)
         options = Invocation(out=folder_for(case, out), overwrite=overwrite, max_steps=max_steps, walltime=walltime)
-        with closing(Progress(heading(chosen, team.size))) as progress:
-            hooks = Hooks(progress=progress if team.is_root else None, began=began, ends_script=False)
+        with closing(Progress(chosen.setup.method.adaptive, heading(chosen, team.size))) as progress:
+            hooks = Hooks(
+                progress=progress if team.is_root else None, began=began, ends_script=False, keeps_fields=False
+            )
             hooks.signals.seen = early
             result = chosen._run(options, hooks, threads)
     finally:
@@ -65,6 +68,16 @@ def run(
     if team.is_root and result.finished:
         _leave_receipt()
     raise typer.Exit(result.exit_status)
+
+
+def throughput(result: "Result", points: int) -> str:
+    total = result.seconds["total"]
+    shares = ", ".join(f"{kind} {spent / total:.0%}" for kind, spent in result.seconds.items() if kind != "total")
+    rate = result.steps_taken / total
+    return (
+        f"{result.steps_taken} steps in {total:.2f} s: {rate:.4g} steps/s, {rate * points / 1e6:.4g} million "
+        f"points/s. Time in {shares}."
+    )
 
 
 def _leave_receipt() -> None:

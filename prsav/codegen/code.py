@@ -1,14 +1,22 @@
 """A program: kernels that find their arrays, constants and sums by key, in tables that they share."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeVar, cast
 
 from prsav.codegen.values import ONCE, Count, Instruction, Operand, Result, Tape, Value, record
 
 #: A kernel's one argument points to these. A call covers rows start to stop. It leaves its sums, and its maxima, a
-#: stride apart. `private` is an array that this call has to itself.
-FRAME = ("words", "constants", "sums", "maxima", "stride", "private", "start", "stop")
+#: stride apart. `private` is an array that this call has to itself, and `places` are those of a `Kernel`.
+FRAME = ("words", "constants", "sums", "maxima", "stride", "private", "start", "stop", "places")
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+class Kernel(NamedTuple):
+    """A compiled function, and the places in tables and arrays that it is to work on, if it is movable."""
+
+    name: str
+    places: tuple[int, ...] = ()
 
 
 class Table(dict[Any, int]):
@@ -26,19 +34,20 @@ class Program:
         #: Words are the addresses of arrays, and counts.
         self.words, self.constants, self.sums, self.maxima = Table(), Table(), Table(), Table()
         self.instructions: dict[str, list[Instruction]] = {}
-        self._names: dict[str, str] = {}
+        self._names: dict[tuple[Instruction, ...], str] = {}
 
-    def kernel(self) -> "Code":
-        code = Code(self, f"kernel{len(self.instructions)}")
+    def kernel(self, movable: bool = False) -> "Code":
+        """A movable one is told its places as it is called, so those that differ only in them share their code."""
+        code = Code(self, f"kernel{len(self.instructions)}", movable)
         self.instructions[code.name] = code.tape.blocks[ONCE]
         return code
 
-    def finish(self, code: "Code") -> str:
-        """The name to call the latest kernel by. If an earlier one does the same, that serves in its place."""
-        name = self._names.setdefault(repr(self.instructions[code.name]), code.name)
+    def finish(self, code: "Code") -> Kernel:
+        """What to call the latest kernel by. If an earlier one does the same, that serves in its place."""
+        name = self._names.setdefault(tuple(self.instructions[code.name]), code.name)
         if name != code.name:
             del self.instructions[code.name]
-        return name
+        return Kernel(name, tuple(number for _, number in code.places))
 
     @cached_property
     def text(self) -> str:
@@ -52,39 +61,70 @@ class Program:
         return hash(self.text)
 
 
+def remembering(method: Method) -> Method:
+    """The tape would leave a repeat out too, but only after all the work of recording it."""
+
+    def recall(owner: Any, *arguments: Hashable) -> Any:
+        if (key := (method, arguments)) not in owner.remembered:
+            owner.remembered[key] = method(owner, *arguments)
+        return owner.remembered[key]
+
+    return cast(Method, recall)
+
+
 class Code:
     """One kernel, as it is being written: what it works out once, then its loops, then what it writes."""
 
-    def __init__(self, program: Program, name: str) -> None:
-        self.program, self.name, self.tape = program, name, Tape()
+    def __init__(self, program: Program, name: str, movable: bool) -> None:
+        self.program, self.name, self.tape, self._movable = program, name, Tape(), movable
+        self.places: dict[tuple[Hashable, int], Count] = {}
+        #: The sums and maxima that it writes, and those among them to which an earlier call has given a value.
+        self.results: set[tuple[str, str]] = set()
+        self.begun: set[tuple[str, str]] = set()
+        self.remembered: dict[Hashable, Any] = {}
         self._frame = Result(self.tape, self.tape.emit(ONCE, "frame", ()), ONCE)
-        self._words = self.given("words")
 
+    @remembering
     def given(self, key: str) -> Result:
         """An address in the frame."""
         return Result(*record("load_word", [offset(self._frame, FRAME.index(key))], True))
 
+    @remembering
     def given_count(self, key: str) -> Count:
         return Count(*record("load_word", [offset(self._frame, FRAME.index(key))], False))
 
+    def place(self, within: Hashable, number: int) -> Count | int:
+        """A place in some table or array."""
+        if self._movable and (within, number) not in self.places:
+            self.places[within, number] = Count(*record("load_place", [self.given("places")], len(self.places)))
+        return self.places.get((within, number), number)
+
+    @remembering
     def array(self, key: Hashable) -> Result:
-        return Result(*record("load_word", [offset(self._words, self.program.words[key])], True))
+        address = offset(self.given("words"), self.place("words", self.program.words[key]))
+        return Result(*record("load_word", [address], True))
 
+    @remembering
     def count(self, key: Hashable) -> Count:
-        return Count(*record("load_word", [offset(self._words, self.program.words[key])], False))
+        return Count(*record("load_word", [offset(self.given("words"), self.program.words[key])], False))
 
+    @remembering
     def constant(self, key: str) -> Value:
-        return load(offset(self.given("constants"), self.program.constants[key]))
+        return load(offset(self.given("constants"), self.place("constants", self.program.constants[key])))
 
+    @remembering
     def read(self, array: Hashable, index: Count | int) -> Value:
-        return load(offset(self.array(array), index))
+        return load(offset(self.array(array), self.place(array, index) if isinstance(index, int) else index))
 
     def write(self, array: Hashable, index: int, value: Operand) -> None:
-        store(offset(self.array(array), index), value if isinstance(value, Value) else self.tape.vector(value))
+        address = offset(self.array(array), self.place(array, index))
+        store(address, value if isinstance(value, Value) else self.tape.vector(value))
 
-    def write_result(self, table: str, key: str, value: Value) -> None:
-        """Leave one of the call's "sums" or "maxima"."""
-        store(offset(self.given(table), self.given_count("stride") * getattr(self.program, table)[key]), value)
+    def result_address(self, table: str, key: str) -> Result:
+        """Where the call leaves one of its "sums" or "maxima"."""
+        self.results.add((table, key))
+        place = self.place(table, getattr(self.program, table)[key])
+        return offset(self.given(table), self.given_count("stride") * place)
 
 
 def offset(address: Result, index: Count | int, doubles: int = 1) -> Result:

@@ -17,7 +17,7 @@ import numpy as np
 from llvmlite import binding as llvm
 
 from prsav.codegen import lowering
-from prsav.codegen.code import FRAME, Program
+from prsav.codegen.code import FRAME, Kernel, Program
 from prsav.parallel import Team
 from prsav.settings import to_path
 
@@ -46,15 +46,15 @@ class Library:
             self._constants[self._program.constants[key]] = constants[key]
 
     def call(
-        self, kernel: str, words: np.ndarray, rows: range = range(1), **arrays: np.ndarray
+        self, kernel: Kernel, words: np.ndarray, rows: range = range(1), **arrays: np.ndarray
     ) -> Callable[[], object]:
         """The call that runs a kernel on some rows, with whatever the constants then are."""
-        arrays |= {"words": words, "constants": self._constants}
+        arrays |= {"words": words, "constants": self._constants, "places": np.array(kernel.places, np.intp)}
         entries = {key: array.ctypes.data for key, array in arrays.items()} | {"start": rows.start, "stop": rows.stop}
         if "sums" in arrays:
             entries["stride"] = arrays["sums"].strides[0] // arrays["sums"].itemsize
         frame = (ctypes.c_size_t * len(FRAME))(*(entries.get(key, 0) for key in FRAME))
-        function: Any = _KERNEL(self._compiled.get_function_address(kernel))
+        function: Any = _KERNEL(self._compiled.get_function_address(kernel.name))
         function.owners = self, arrays
         return partial(function, ctypes.byref(frame))
 

@@ -5,9 +5,9 @@ import operator
 from collections.abc import Callable, Container, Hashable, Iterator
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from prsav.codegen.code import Code, load, offset, store
+from prsav.codegen.code import Code, load, offset, remembering, store
 from prsav.codegen.jit import processor
 from prsav.codegen.values import EACH_POINT, EACH_ROW, Count, Result, Tape, Value, larger, record
 
@@ -88,6 +88,7 @@ class Rows:
         self.index = self._loop.index // self._pieces
         #: What each row's sums count for.
         self.weight: Value | float = 1.0
+        self.remembered: dict[Hashable, Any] = {}
 
     def __enter__(self) -> "Rows":
         return self
@@ -98,8 +99,19 @@ class Rows:
         for table, key, value in self._loop.close(start, stop, 1):
             lanes.setdefault((table, key), []).extend(value.shuffled([lane]) for lane in range(value.lanes))
         for (table, key), values in lanes.items():
-            self.code.write_result(table, key, reduce(_COMBINE[table], values))
+            address = self.code.result_address(table, key)
+            earlier = [load(address)] if (table, key) in self.code.begun else []
+            store(address, reduce(_COMBINE[table], [*values, *earlier]))
 
+    @remembering
+    def start_of_row(self, array: Array, slot: int, parts: int) -> Result:
+        code, layout, is_private = self.code, array.layout or self.layout, array.key is None
+        start, first_row = code.given("private") if is_private else code.array(array.key), code.count((layout, "rows"))
+        first_row *= code.place(("slots", array.key), slot)
+        first_row = first_row - code.given_count("start") if is_private else first_row
+        return offset(start, (first_row + self.index) * code.count((layout, "nx")), parts)
+
+    @remembering
     def across(self, table: Hashable, axis: int) -> Value:
         """This row's entry of a table along y (axis 1) or z (axis 2)."""
         ny = self.code.count((self.layout, "ny"))
@@ -138,12 +150,8 @@ class Span:
         self._loop, self._index, self._code = loop, index, rows.code
 
     def _address(self, array: Array, slot: int, parts: int) -> Result:
-        code, layout, is_private = self._code, array.layout or self.rows.layout, array.key is None
-        start, first_row = code.given("private") if is_private else code.array(array.key), code.count((layout, "rows"))
-        first_row = first_row * slot - code.given_count("start") if is_private else first_row * slot
-        row = offset(start, (first_row + self.rows.index) * code.count((layout, "nx")), parts)
-        address = offset(row, self._index, parts)
-        if not self.is_left_over and not is_private:
+        address = offset(self.rows.start_of_row(array, slot, parts), self._index, parts)
+        if not self.is_left_over and array.key is not None:
             record("prefetch", [offset(address, _PREFETCH_AHEAD)])  # one past the end of an array does no harm
         return address
 

@@ -77,6 +77,9 @@ class Function:
     def load_word(self, operands: Any, is_address: bool) -> Any:
         return self.builder.load(operands[0], align=8, typ=_ADDRESS if is_address else _WHOLE)
 
+    def load_place(self, operands: Any, number: int) -> Any:
+        return self.load_word([self.offset([operands[0], _WHOLE(number)], 1)], is_address=False)
+
     def store(self, operands: Any) -> None:
         self.builder.store(*operands, align=8)
 

@@ -8,7 +8,7 @@ from functools import reduce
 import sympy
 
 from prsav.codegen.code import Code
-from prsav.codegen.values import EACH_POINT, Value, call, intrinsic, larger, smaller, sqrt, where
+from prsav.codegen.values import EACH_POINT, Value, call, intrinsic, larger, smaller, sqrt, total, where
 from prsav.expressions.functions import NEARLY_ZERO
 
 
@@ -29,6 +29,7 @@ _SPECIAL_FORMS: dict[str, Callable[..., Value]] = {
     "vanishing": _vanishing,
     "maximum": larger,
     "minimum": smaller,
+    "summed": lambda *terms: total(terms),
 }
 
 

@@ -15,6 +15,7 @@ ONCE, EACH_ROW, EACH_POINT = range(3)
 
 #: The number of its result, a method of `lowering.Function`, its operands' numbers, and that method's other arguments.
 Instruction = tuple[int, str, tuple[int, ...], tuple[Any, ...]]
+_NUMBER, _LEVEL = operator.attrgetter("number"), operator.attrgetter("level")
 
 
 class Tape:
@@ -27,11 +28,11 @@ class Tape:
 
     def emit(self, level: int, operation: str, operands: Sequence["Result"], *details: Hashable) -> int:
         """A load is such a repeat too, so never load what the block has stored."""
-        key, known = (operation, tuple([operand.number for operand in operands]), details), self._known[level]
-        if key not in known:
-            known[key] = next(self.numbers)
-            self.blocks[level].append((known[key], *key))
-        return known[key]
+        key, known = (operation, tuple(map(_NUMBER, operands)), details), self._known[level]
+        if (number := known.get(key)) is None:
+            number = known[key] = next(self.numbers)
+            self.blocks[level].append((number, *key))
+        return number
 
     def take(self, level: int) -> tuple[Instruction, ...]:
         """End a block, and give its instructions."""
@@ -39,7 +40,7 @@ class Tape:
         return tuple(block)
 
     def vector(self, *lanes: float) -> "Value":
-        digits = [float(lane).hex() for lane in lanes]
+        digits = map(float.hex, map(float, lanes))
         return Value(self, self.emit(ONCE, "vector", (), *digits), ONCE, len(lanes))
 
     def whole(self, number: "Count | int") -> "Count":
@@ -60,7 +61,7 @@ class Result:
 
 def record(operation: str, operands: Sequence[Result], *details: Hashable) -> tuple[Tape, int, int]:
     """Add an instruction to its operands' tape, and give what makes its `Result`."""
-    tape, level = operands[0].tape, max([operand.level for operand in operands])
+    tape, level = operands[0].tape, max(map(_LEVEL, operands))
     return tape, tape.emit(level, operation, operands, *details), level
 
 
@@ -172,9 +173,11 @@ def _value(operation: str, operands: Sequence[Operand], *details: Hashable) -> V
     return Value(*record(operation, values, *details), values[0].lanes)
 
 
-def _arithmetic(operation: str, *operands: Operand) -> Value:
-    may_fuse = any(isinstance(each, Value) and each.level == EACH_POINT for each in operands)
-    return _value("fusable" if may_fuse else "arithmetic", operands, operation)
+def _arithmetic(operation: str, left: Any, right: Any) -> Value:
+    if not (type(left) is type(right) and left.lanes == right.lanes):
+        left, right = _alike((left, right))
+    kind = "fusable" if EACH_POINT in (left.level, right.level) else "arithmetic"
+    return Value(*record(kind, (left, right), operation), left.lanes)
 
 
 def where(mask: Mask, chosen: Operand, other: Operand) -> Value:

@@ -82,6 +82,10 @@ class Engine:
         """For each question of the last poll, how many ranks said yes."""
         return self._memory.totals[:VOTES].tolist()
 
+    def close(self) -> None:
+        """Free its transforms before the space is closed."""
+        self._space.release(self._memory.transforms.values())
+
     def _take_votes(self) -> None:
         if self.poll:
             self._memory.parts[:VOTES, 0] = self.poll()
@@ -102,7 +106,7 @@ class Engine:
         if isinstance(stage, Sum):
             plan = [(KERNELS, self._take_votes)] if stage.polls else []
             if memory.totals.base is None:  # or the totals are the parts themselves
-                plan.append((KERNELS, self._library.call(self._kernels.totals, self._words[0], sums=memory.totals)))
+                plan.append((KERNELS, partial(np.add.reduce, memory.parts, 1, None, memory.totals)))
             return plan + [(COMMUNICATION, partial(team.sum, memory.totals))] * (team.size > 1)
         return self._sweep(stages, newest)
 
@@ -129,7 +133,8 @@ class Engine:
 
     def _call(self, stage: Stage, newest: int, rows: range = range(1), column: int = 0, **arrays: np.ndarray) -> Plan:
         arrays |= {"sums": self._memory.parts[:, column], "maxima": self._memory.part_maxima[:, column]}
-        return [(KERNELS, self._library.call(self._kernels.names[stage], self._words[newest], rows, **arrays))]
+        words = self._words[newest]
+        return [(KERNELS, self._library.call(kernel, words, rows, **arrays)) for kernel in self._kernels.calls[stage]]
 
 
 def _fused(stages: Sequence[Stage]) -> Iterator[list[Stage]]:

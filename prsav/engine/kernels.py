@@ -1,16 +1,18 @@
 """The actions of some routines, recorded as the kernels of one program."""
 
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
+from typing import Any
 
-from prsav.codegen import Array, Code, Program, Rows
+from prsav.codegen import Code, Kernel, Program, Rows
 from prsav.engine.buffers import Level, Ring, Work
-from prsav.engine.stages import Forward, Inverse, Once, OverModes, OverPoints, Routine, Stage
+from prsav.engine.stages import Acting, Forward, Inverse, Once, OverPoints, Routine, Stage
 from prsav.engine.views import INNER_WEIGHT, Modes, Numbers, Points
 
 #: How many yes-or-no questions can ride on a `Sum`. They are the first sums.
 VOTES = 6
+_MOST_IN_A_KERNEL = 4
 
 
 class Kernels:
@@ -26,35 +28,40 @@ class Kernels:
         self.slots: dict[Work, int] = {}
         for work in self.works:
             self.slots[work.lender or work] = max(work.slots, self.slots.get(work.lender or work, 0))
-        self.names: dict[Stage, str] = {}
+        #: The first slot of a slab that no work uses, and the number of slots with the spare ones after it.
+        self._first_spare = self.slab_slots = max(self.slots.values())
+        self.calls: dict[Stage, list[Kernel]] = {}
         for stage in sorted(stages, key=lambda stage: isinstance(stage, Once)):  # the loops say what sums there are
-            if isinstance(stage, OverPoints | OverModes | Once):
-                self.names[stage] = self._write(stage, self.program.kernel())
+            if isinstance(stage, Acting):
+                self.calls[stage] = list(self._write_stage(stage))
         levels = [*self.program.words, *(stage.into for stage in stages if isinstance(stage, Inverse))]
         self.rings = {key.buffer for key in levels if isinstance(key, Level) and isinstance(key.buffer, Ring)}
-        self.totals = _write_totals(self.program.kernel())
 
-    def _write(self, stage: OverPoints | OverModes | Once, code: Code) -> str:
+    def _write_stage(self, stage: Acting) -> Iterator[Kernel]:
+        """Many actions are mostly alike, as those of a family's members are. Each is then a movable kernel."""
+        is_many = len(stage.actions) > _MOST_IN_A_KERNEL
+        begun: set[tuple[str, str]] = set()
+        for actions in [[action] for action in stage.actions] if is_many else [stage.actions]:
+            code = self.program.kernel(movable=is_many)
+            code.begun = begun
+            self._write(stage, actions, code)
+            begun |= code.results
+            yield self.program.finish(code)
+
+    def _write(self, stage: Acting, actions: Sequence[Callable[[Any], object]], code: Code) -> None:
         if isinstance(stage, Once):
-            stage.action(Numbers(code))
+            for action in actions:
+                action(Numbers(code))
         elif isinstance(stage, OverPoints):
             with Rows(code, "points", precise=stage.precise) as rows:
-                for span in rows.spans():
-                    stage.action(Points(span, len(self._periodic)))
+                for action in actions:
+                    for span in rows.spans():
+                        action(points := Points(span, len(self._periodic), self._first_spare))
+                        self.slab_slots = max(self.slab_slots, points.slots_used)
         else:
             with Rows(code, "modes", 2 if any(self._periodic) else 1, stage.precise) as rows:
                 weights = [rows.across(("weight", axis), axis) for axis in range(1, len(self._periodic))]
                 rows.weight = reduce(operator.mul, weights, INNER_WEIGHT)
-                for action in stage.actions:
+                for action in actions:
                     for span in rows.spans(ends_apart=True):
                         action(Modes(span, self._periodic))
-        return self.program.finish(code)
-
-
-def _write_totals(code: Code) -> str:
-    """Add up each sum over the calls that made it. Its parts are a row of the array `parts`."""
-    with Rows(code, "parts", precise=code.program.sums) as rows:
-        for span in rows.spans():
-            for key, slot in code.program.sums.items():
-                span.add(key, span.load(Array("parts"), slot))
-    return code.name

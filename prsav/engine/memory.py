@@ -29,9 +29,7 @@ class Memory:
         self.chunks = _chunks(space.spectral.shape)
         slab_shape = (max(slab.stop - slab.start for slab in space.slabs), *space.physical.shape[1:])
         #: For each thread, the values of any work on one slab.
-        self.slab_values = _staggered(
-            space.executor.threads, (max(kernels.slots.values()), *slab_shape), np.dtype(float)
-        )
+        self.slab_values = _staggered(space.executor.threads, (kernels.slab_slots, *slab_shape), np.dtype(float))
 
         # Each call leaves its results in a column of its own, so that threads do not change the rounding.
         calls = max(len(space.slabs), len(self.chunks))
@@ -39,8 +37,8 @@ class Memory:
         self.totals = self.parts[:, 0] if calls == space.team.size == 1 else np.zeros(len(program.sums))
         self.maxima = np.zeros(len(program.maxima))
 
-        self._words: dict[Hashable, Any] = {"parts": self.parts, "totals": self.totals, "maxima": self.maxima}
-        shapes = {"points": space.physical.shape, "modes": space.spectral.shape, "parts": (calls,), SLAB: slab_shape}
+        self._words: dict[Hashable, Any] = {"totals": self.totals, "maxima": self.maxima}
+        shapes = {"points": space.physical.shape, "modes": space.spectral.shape, SLAB: slab_shape}
         for layout, shape in shapes.items():
             self._words |= layout_words(layout, shape)
         for work, transform in self.transforms.items():

@@ -1,33 +1,35 @@
 """The kinds of stage. An action is Python that runs once, on values whose arithmetic is recorded and compiled."""
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from prsav.engine.buffers import Level, Record, Work
 from prsav.engine.views import Modes, Numbers, Points
 
-
-@dataclass(frozen=True, eq=False)
-class OverPoints:
-    """Act at each point. The rounding of a `precise` sum does not grow with the grid."""
-
-    action: Callable[[Points], object]
-    precise: Container[str] = ()
+View = TypeVar("View", bound=Numbers)
 
 
-@dataclass(frozen=True, eq=False)
-class OverModes:
-    """Act on each mode. A row is gone along once for each action, as one long loop would not fit in the registers."""
+class Acting(Generic[View]):
+    """Actions that are done in order. The rounding of a `precise` sum does not grow with the grid.
 
-    actions: Sequence[Callable[[Modes], None]]
-    precise: Container[str] = ()
+    A row is gone along once for each action, as one long loop would not fit in the registers.
+    """
+
+    def __init__(self, *actions: Callable[[View], object], precise: Container[str] = ()) -> None:
+        self.actions, self.precise = actions, precise
 
 
-@dataclass(frozen=True, eq=False)
-class Once:
+class OverPoints(Acting[Points]):
+    """Act at each point."""
+
+
+class OverModes(Acting[Modes]):
+    """Act on each mode."""
+
+
+class Once(Acting[Numbers]):
     """Act on a few numbers. Every rank does it alike, to the same bits."""
-
-    action: Callable[[Numbers], None]
 
 
 @dataclass(frozen=True)

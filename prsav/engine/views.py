@@ -55,11 +55,19 @@ class Numbers:
             return self._code.read(source, place)
         return [self._code.read(source, i) for i in range(place.start, place.stop)]
 
+    def read_at(self, source: Record | Level, name: str, index: int) -> Value:
+        """One value of a list."""
+        return self._code.read(source, _places(source)[name].start + index)
+
     def write(self, target: Record | Level, **entries: Any) -> None:
         for name, entry in entries.items():
             place = _places(target)[name]
             for i, value in [(place, entry)] if isinstance(place, int) else enumerate(entry, place.start):
                 self._code.write(target, i, value)
+
+    def write_at(self, target: Record | Level, index: int, **entries: Value | float) -> None:
+        for name, value in entries.items():
+            self._code.write(target, _places(target)[name].start + index, value)
 
     def evaluate(self, formula: sympy.Expr, variables: Mapping[sympy.Expr, Value] | None = None) -> Value:
         """A symbol that is not among the variables is a constant, unless it is a coordinate or a wavenumber."""
@@ -73,8 +81,9 @@ def _places(record: Record | Level) -> dict[str, Any]:
 class Points(Numbers):
     """Some neighbouring points of the grid."""
 
-    def __init__(self, span: Span, ndim: int) -> None:
+    def __init__(self, span: Span, ndim: int, first_spare: int) -> None:
         super().__init__(span.rows.code)
+        self._first_spare = self.slots_used = first_spare
         self._span, self.add, self.keep_largest = span, span.add, span.keep_largest
         self._known = {position: span.along(position, axis) for axis, position in enumerate(COORDINATES[:ndim])}
 
@@ -83,6 +92,14 @@ class Points(Numbers):
 
     def store(self, target: Level | Work, slot: int, value: Value) -> None:
         self._span.store(Array(None, SLAB) if isinstance(target, Work) else Array(target), slot, value)
+
+    def keep(self, spare: int, value: Value) -> None:
+        """Leave a value for the stage's later actions, in a numbered spare array."""
+        self.slots_used = max(self.slots_used, self._first_spare + spare + 1)
+        self._span.store(Array(None, SLAB), self._first_spare + spare, value)
+
+    def kept(self, spare: int) -> Value:
+        return self._span.load(Array(None, SLAB), self._first_spare + spare)
 
 
 class Modes(Numbers):

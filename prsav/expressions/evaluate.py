@@ -18,8 +18,10 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
 }
 
 
-def _operation(node: sympy.Expr) -> tuple[str, Sequence[sympy.Expr]]:
+def _operation(node: sympy.Expr, multiplies_powers: bool) -> tuple[str, Sequence[sympy.Expr]]:
     """SymPy holds x/10 as x·(1/10), which rounds twice, and would put x = 3 beyond x/10 <= 0.3."""
+    if multiplies_powers and node.is_Pow and node.exp.is_Integer and node.exp > 2:
+        return "Mul", [node.base ** (node.exp // 2), node.base ** ((node.exp + 1) // 2)]
     above, below = [], []
     for factor in node.args if node.is_Mul else ():
         if factor.is_Rational and factor.q > 1 and max(abs(factor.p), factor.q) < 2**53:
@@ -38,9 +40,11 @@ class Evaluator:
     """Evaluates expressions together, each shared part once. Outside a function's domain the value is NaN.
 
     It walks the tree because SymPy's lambdify would run generated source, and rounds numbers to 15 digits.
+    Whole powers are much faster as products, which round a little more.
     """
 
-    def __init__(self, expressions: Sequence[sympy.Expr]) -> None:
+    def __init__(self, expressions: Sequence[sympy.Expr], multiplies_powers: bool = False) -> None:
+        self._multiplies_powers = multiplies_powers
         self._slots: dict[sympy.Expr, int] = {}
         self._constants: list[Any] = []
         self._inputs: list[tuple[int, str]] = []
@@ -49,7 +53,7 @@ class Evaluator:
 
     def _slot(self, node: sympy.Expr) -> int:
         if node not in self._slots:
-            name, arguments = _operation(node)
+            name, arguments = _operation(node, self._multiplies_powers)
             operands = [self._slot(argument) for argument in arguments]
             slot = self._slots[node] = len(self._constants)
             is_constant = not operands and not node.is_Symbol

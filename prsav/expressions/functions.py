@@ -161,4 +161,5 @@ NUMPY_FORMS: dict[str, Callable[..., Any]] = {
     "less": lambda a, b: np.less(a, b) * 1.0,
     "where": np.where,
     "vanishing": _vanishing,
+    "summed": lambda *terms: reduce(np.add, terms),
 }

@@ -63,7 +63,7 @@ def _monotone(function: Callable[[Any], Any], turns_at: Sequence[float] = (0.0, 
 _FORMS: dict[str, Callable[..., Interval]] = {
     **{name: _monotone(function) for name, function in NUMPY_FORMS.items()},
     **{name: _monotone(NUMPY_FORMS[name], ()) for name in ("exp", "tanh", "erf", "sign", "floor")},
-    "Add": lambda *terms: Interval(sum(term.low for term in terms), sum(term.high for term in terms)),
+    **dict.fromkeys(("Add", "summed"), lambda *terms: Interval(*map(sum, zip(*terms, strict=True)))),
     "Mul": lambda *factors: reduce(_product, factors),
     "Pow": _power,
     "sin": _sine,

@@ -10,6 +10,7 @@ import sympy
 from prsav.expressions.evaluate import Evaluator
 from prsav.expressions.functions import less, vanishing, where
 from prsav.expressions.precise import precise, precise_value
+from prsav.expressions.sums import summed
 
 LIMITED_DOMAINS = (sympy.log, sympy.asin, sympy.acos, sympy.acosh, sympy.atanh)
 _DEGREE = 12
@@ -18,7 +19,16 @@ _WITHIN = 0.03
 _VARIABLE = sympy.Symbol("series variable")
 
 
-@lru_cache(maxsize=1024)
+def _is_risky(node: sympy.Expr) -> bool:
+    return isinstance(node, LIMITED_DOMAINS) or (node.is_Pow and not (node.exp.is_Integer and node.exp > 0))
+
+
+@lru_cache(maxsize=256)
+def _holds_risk(node: summed) -> bool:
+    return any(map(_is_risky, sympy.preorder_traversal(node)))
+
+
+@lru_cache(maxsize=4096)
 def with_vanishing_products(expression: sympy.Expr, constants: frozenset[str], masks_only: bool = False) -> sympy.Expr:
     """A product that is not finite becomes 0 where one of its factors is 0.
 
@@ -30,8 +40,7 @@ def with_vanishing_products(expression: sympy.Expr, constants: frozenset[str], m
         return any(symbol.name not in constants for symbol in node.free_symbols)
 
     def may_fail(node: sympy.Expr) -> bool:
-        is_risky = isinstance(node, LIMITED_DOMAINS) or (node.is_Pow and not (node.exp.is_Integer and node.exp > 0))
-        return is_risky and varies(node)
+        return _is_risky(node) and varies(node)
 
     def may_vanish(factor: sympy.Expr) -> bool:
         if masks_only:
@@ -41,6 +50,8 @@ def with_vanishing_products(expression: sympy.Expr, constants: frozenset[str], m
     @cache
     def rewrite(node: sympy.Expr) -> tuple[sympy.Expr, bool]:
         """The new node, and whether it may fail."""
+        if isinstance(node, summed) and not _holds_risk(node):
+            return node, False
         parts = [rewrite(part) for part in node.args]
         if not any(fails for _, fails in parts):
             return node, may_fail(node)

@@ -11,6 +11,7 @@ import sympy
 from prsav.errors import InputError, suggestion
 from prsav.expressions.evaluate import Evaluator
 from prsav.expressions.functions import FUNCTIONS, Operators, less, modulo, raised, sign
+from prsav.expressions.sums import summed
 from prsav.expressions.syntax import LAMBDA, MAX_DEPTH, STRAY_COMMA, TOO_DEEP, syntax_tree
 
 MAX_FACTORS = 24
@@ -24,7 +25,9 @@ RESERVED_NAMES = frozenset({*FUNCTIONS, *_VARIABLES, "pi", "π", "rand", "dx", "
 _ELSEWHERE = {
     **dict.fromkeys(("rand", "randn", "random"), "random numbers come from rand(), and only in an initial field"),
     **dict.fromkeys(("lap", "grad2", "grad"), "derivatives can stand only in the formulas of a model"),
-    **dict.fromkeys(("div", "rate", "potential"), "div, rate and potential can stand only in a field's source"),
+    **dict.fromkeys(("div", "potential"), "div and potential can stand only in a field's source, or in an output"),
+    "rate": "rate can stand only in a field's source",
+    **dict.fromkeys(("sum", "index"), "sum and index go over a family, which is a field with a count"),
 }
 
 
@@ -131,7 +134,8 @@ class _Builder:
         if expression not in self._sizes:
             if expression.is_Atom and not expression.is_Symbol:
                 self._fold(expression)
-            self._sizes[expression] = 1 + sum(self._size(part) for part in expression.args)
+            sizes = list(map(self._size, expression.args))
+            self._sizes[expression] = 1 + (max(sizes) if isinstance(expression, summed) else sum(sizes))
             self._heights[expression] = 1 + max((self._heights[part] for part in expression.args), default=0)
         return self._sizes[expression]
 
@@ -189,9 +193,9 @@ class _Builder:
         if name.lower() in ("inf", "infinity", "nan"):
             return _number(math.inf)
         remedy = "write exp(1) for Euler's number" if name == "e" else _ELSEWHERE.get(name)
-        if name in ("rate", "potential"):  # with no brackets, these are likely a user's own names
+        if name in ("rate", "potential", "sum"):  # with no brackets, these are likely a user's own names
             remedy = None
-        known = {*self.variables, *self.parameters, *self.definitions, "pi"}
+        known = filter(str.isidentifier, {*self.variables, *self.parameters, *self.definitions, "pi"})
         raise InputError(f"unknown name '{name[:40]}'; {remedy or suggestion(name, known)}")
 
     def _call(self, name: str, arguments: list[ast.expr], build: Callable[[ast.expr], sympy.Expr]) -> sympy.Expr:

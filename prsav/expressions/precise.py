@@ -22,7 +22,7 @@ def _capped(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 _FORMS: dict[str, Callable[..., Any]] = {
-    "Add": lambda *terms: reduce(operator.add, terms),
+    **dict.fromkeys(("Add", "summed"), lambda *terms: reduce(operator.add, terms)),
     "Mul": lambda *factors: reduce(operator.mul, factors),
     "Pow": operator.pow,
     "less": lambda a, b: precise.mpf(a < b),

@@ -6,6 +6,7 @@ from functools import cache, lru_cache
 import sympy
 
 from prsav.expressions.functions import magnitude, where
+from prsav.expressions.sums import summed
 
 
 def size_of_terms(expression: sympy.Expr, extra: Mapping[sympy.Expr, sympy.Expr] | None = None) -> sympy.Expr:
@@ -20,6 +21,8 @@ def size_of_terms(expression: sympy.Expr, extra: Mapping[sympy.Expr, sympy.Expr]
             return abs(node)
         if node.is_Add or node.is_Mul:
             return node.func(*(size(part, is_factor) for part in node.args))
+        if isinstance(node, summed):
+            return _size_of_sum(node)
         if isinstance(node, where):
             return where(node.args[0], *(size(branch, is_factor) for branch in node.args[1:]))
         if node.is_Symbol:
@@ -33,6 +36,11 @@ def size_of_terms(expression: sympy.Expr, extra: Mapping[sympy.Expr, sympy.Expr]
         return magnitude(node) + magnitude(slope) * size(node.args[0], False)
 
     return size(sympy.S(expression), True)
+
+
+@lru_cache(maxsize=256)
+def _size_of_sum(node: summed) -> sympy.Expr:
+    return summed(*map(size_of_terms, node.args))
 
 
 @lru_cache(maxsize=64)

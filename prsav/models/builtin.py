@@ -8,14 +8,24 @@ from pydantic import BeforeValidator, model_validator
 from prsav.models.custom import Coupled, Custom, Field, Model
 from prsav.models.parsed import Parsed
 from prsav.models.reading import Reader
-from prsav.settings import NonNegative, Number, Positive, checked, to_positive
+from prsav.settings import (
+    Missing,
+    NonNegative,
+    Number,
+    Positive,
+    SettingsError,
+    checked,
+    to_choice,
+    to_positive,
+    to_table,
+)
 
 _DOUBLE_WELL = "epsilon**2/2*grad2(phi) + (phi**2 - 1)**2/4"
 
 
 def _read_mobility(text: str, ndim: int) -> bool:
     """Check a formula for a mobility, and tell whether it is more than a number."""
-    reader = Reader(["phi"], ndim)
+    reader = Reader({"phi": None}, ndim)
     reader.parameters["epsilon"] = 1.0
     expression = reader.formula("", text, "mobility", may_be_symbol=True)
     reader.problems.raise_any()
@@ -125,3 +135,12 @@ class Heat(_BuiltIn):
 MODELS: dict[str, type[Model]] = {
     model.name: model for model in (AllenCahn, CahnHilliard, MBE, PFC, Diblock, Heat, Custom)
 }
+
+
+def model_of(table: Any) -> Model:
+    if isinstance(table, Model):
+        return table
+    values = to_table(table)
+    if "name" not in values:
+        raise SettingsError([("name", Missing(f"is missing; use one of: {', '.join(MODELS)}"))])
+    return MODELS[checked("name", lambda name: to_choice(name, MODELS), values.pop("name"))](**values)

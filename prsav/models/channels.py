@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import sympy
 
@@ -22,7 +22,7 @@ class Channel:
     #: The axis of a first derivative.
     axis: int | None = None
 
-    @property
+    @cached_property
     def symbol(self) -> sympy.Symbol:
         if self.axis is not None:
             return sympy.Symbol(f"d{COORDINATES[self.axis]}({self.field})")
@@ -37,6 +37,9 @@ def derivative_operators(fields: Sequence[str], ndim: int) -> Operators:
     """The derivatives, and dot, for the parser. They apply to any function of the fields, by the chain rule."""
     values = {Channel(field).symbol: field for field in fields}
 
+    def held_by(expression: sympy.Expr) -> set[sympy.Symbol]:
+        return expression.free_symbols & values.keys()
+
     def derivative(axis: int, expression: sympy.Expr) -> sympy.Expr:
         if any("(" in symbol.name for symbol in expression.free_symbols):
             raise InputError(
@@ -46,13 +49,13 @@ def derivative_operators(fields: Sequence[str], ndim: int) -> Operators:
         return chain_rule(axis, expression)
 
     def chain_rule(axis: int, expression: sympy.Expr) -> sympy.Expr:
-        through_fields = (expression.diff(u) * Channel(field, 1, axis).symbol for u, field in values.items())
+        through_fields = (expression.diff(u) * Channel(values[u], 1, axis).symbol for u in held_by(expression))
         return sympy.Add(expression.diff(COORDINATES[axis]), *through_fields)
 
     def laplacian(expression: sympy.Expr) -> sympy.Expr:
         # The chain rule twice holds the first derivatives fixed. What that leaves out sums to the last terms.
         curved = [chain_rule(axis, derivative(axis, expression)) for axis in range(ndim)]
-        return sympy.Add(*curved, *(expression.diff(u) * Channel(field, 2).symbol for u, field in values.items()))
+        return sympy.Add(*curved, *(expression.diff(u) * Channel(values[u], 2).symbol for u in held_by(expression)))
 
     return {
         **{f"d{COORDINATES[axis]}": (1, partial(derivative, axis)) for axis in range(3)},

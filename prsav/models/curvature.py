@@ -5,9 +5,15 @@ from functools import lru_cache
 
 import sympy
 
+from prsav.expressions.derivatives import derivative
 from prsav.expressions.functions import less, magnitude, maximum, minimum, where
+from prsav.expressions.sums import outer_sums, summed
 from prsav.models.channels import Channel
 from prsav.models.split import Split, Stabiliser
+
+#: Like stabilisers of a family that is too large for its members to be taken in pairs.
+Crowd = tuple[Stabiliser, ...]
+_MOST_IN_PAIRS = 12
 
 
 def multiplier(auxiliary: int) -> sympy.Symbol:
@@ -34,11 +40,16 @@ class Curvature:
         for i, penalty in enumerate(split.auxiliaries[split.densities :] if with_penalties else (), split.densities):
             self.densities[0] += multiplier(i) * penalty.density
         self._slopes = {
-            (each.density, channel): self.densities[each.density].diff(channel.symbol)
+            (each.density, channel): derivative(self.densities[each.density], channel.symbol)
             for each in split.stabilisers
             for channel in each.channels
         }
         self.own = {each: _largest_eigenvalue(self._block(each, each)) for each in split.stabilisers}
+        self._stiffness = {each: magnitude(own) + least_linear(each) for each, own in self.own.items()}
+        self._crowds = _crowds(split)
+        self._crowded = {each for crowd in self._crowds for each in crowd}
+        self._pulls_in: dict[tuple[summed, Crowd], dict[Stabiliser, sympy.Expr]] = {}
+        self._mean_stiffness = {crowd: summed(*map(self._stiffness.get, crowd)) / len(crowd) for crowd in self._crowds}
         self.bound = {each: self.own[each] + self._coupling(each) for each in split.stabilisers}
 
     def slope(self, density: int, channel: Channel) -> sympy.Expr:
@@ -47,26 +58,66 @@ class Curvature:
     def _block(self, rows: Stabiliser, columns: Stabiliser) -> list[list[sympy.Expr]]:
         def entry(*channels: Channel) -> sympy.Expr:
             first, second = sorted(channels, key=lambda channel: channel.symbol.name)  # so that both share one formula
-            return self.slope(rows.density, first).diff(second.symbol)
+            return derivative(self.slope(rows.density, first), second.symbol)
 
         return [[entry(a, b) for b in columns.channels] for a in rows.channels]
 
     def _coupling(self, stabiliser: Stabiliser) -> sympy.Expr:
         """Gershgorin's radius. Each stabiliser is scaled by its own stiffness, so that no unit matters."""
-        shares = []
+        shares, stiffness, within = [], self._stiffness[stabiliser], sympy.S.Zero
         for other in self._split.stabilisers:
-            # A field's first derivative is out of phase with the field and its Laplacian.
-            out_of_phase = other.field == stabiliser.field and abs(other.order - stabiliser.order) != 2
-            if other.density != stabiliser.density or out_of_phase or not self._split.moves(other.field):
-                continue
-            squares = sympy.Add(*(entry**2 for row in self._block(stabiliser, other) for entry in row))
-            if squares != 0:
-                correlation = squares / (self._stiffness(stabiliser) * self._stiffness(other))
-                shares.append(where(less(0, squares), _root(minimum(correlation, 1)), 0))
-        return self._stiffness(stabiliser) * sympy.Add(*shares)
+            if other not in self._crowded and self._interact(stabiliser, other):
+                squares = sympy.Add(*(entry**2 for row in self._block(stabiliser, other) for entry in row))
+                shares.append(_correlation(squares, stiffness * self._stiffness[other]))
+        for crowd in self._crowds:
+            if stabiliser in crowd:  # its members have the same units
+                within = self._row_sum(stabiliser, crowd)
+            elif crowd[0].density == stabiliser.density:
+                squares = self._row_sum(stabiliser, crowd) ** 2
+                shares.append(_correlation(squares, stiffness * self._mean_stiffness[crowd]))
+        return stiffness * sympy.Add(*shares) + within
 
-    def _stiffness(self, stabiliser: Stabiliser) -> sympy.Expr:
-        return magnitude(self.own[stabiliser]) + least_linear(stabiliser)
+    def _interact(self, stabiliser: Stabiliser, other: Stabiliser) -> bool:
+        # A field's first derivative is out of phase with the field and its Laplacian.
+        out_of_phase = other.field == stabiliser.field and abs(other.order - stabiliser.order) != 2
+        return other.density == stabiliser.density and not out_of_phase and self._split.moves(other.field)
+
+    def _row_sum(self, stabiliser: Stabiliser, crowd: Crowd) -> sympy.Expr:
+        """A bound on Σ |∂²F/∂a ∂b|, over its channels a and those of the other members b, by way of the sums in F."""
+        terms = []
+        for channel in stabiliser.channels:
+            slope = self.slope(stabiliser.density, channel)
+            stand_ins = {node: sympy.Dummy() for node in outer_sums(slope)}
+            slope, back = slope.xreplace(stand_ins), {symbol: node for node, symbol in stand_ins.items()}
+            for node, symbol in stand_ins.items():
+                if (node, crowd) not in self._pulls_in:
+                    self._pulls_in[node, crowd] = _pulls(node, crowd)
+                pulls = self._pulls_in[node, crowd]
+                own = sympy.Add(*(pull for each, pull in pulls.items() if each.field == stabiliser.field))
+                terms.append(magnitude(derivative(slope, symbol).xreplace(back)) * (summed(*pulls.values()) - own))
+            direct = _pulls(slope, [each for each in crowd if each.field != stabiliser.field])
+            terms.append(summed(*(pull.xreplace(back) for pull in direct.values())))
+        return sympy.Add(*terms)
+
+
+def _crowds(split: Split) -> list[Crowd]:
+    found: dict[tuple[int, str, int], list[Stabiliser]] = {}
+    for each in split.stabilisers:
+        family = split.families.family.get(each.field)
+        if family and len(split.families.members[family]) > _MOST_IN_PAIRS and split.moves(each.field):
+            found.setdefault((each.density, family, each.order), []).append(each)
+    return list(map(tuple, found.values()))
+
+
+def _pulls(formula: sympy.Expr, stabilisers: Sequence[Stabiliser]) -> dict[Stabiliser, sympy.Expr]:
+    """Σ |∂formula/∂b| over the channels b of each."""
+    symbols = formula.free_symbols
+    held = {each: [c.symbol for c in each.channels if c.symbol in symbols] for each in stabilisers}
+    return {each: sympy.Add(*(magnitude(derivative(formula, b)) for b in own)) for each, own in held.items() if own}
+
+
+def _correlation(squares: sympy.Expr, stiffnesses: sympy.Expr) -> sympy.Expr:
+    return sympy.S.Zero if squares == 0 else where(less(0, squares), _root(minimum(squares / stiffnesses, 1)), 0)
 
 
 @lru_cache(maxsize=64)

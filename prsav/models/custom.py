@@ -12,18 +12,21 @@ from prsav.errors import InputError
 from prsav.expressions import RESERVED_NAMES, normal_name
 from prsav.models.combinations import combination_problems
 from prsav.models.elasticity import Elasticity
+from prsav.models.families import MOST_MEMBERS, members_of
 from prsav.models.flow import Flow
 from prsav.models.mobility import read_mobilities
 from prsav.models.parsed import Parsed, ParsedPenalty
 from prsav.models.reading import Reader
 from prsav.models.walls import Wall
 from prsav.settings import (
+    Count,
     Formula,
     Listed,
     Problem,
     Problems,
     Settings,
     SettingsError,
+    at_most,
     brief,
     one_of,
     to_formula,
@@ -62,12 +65,15 @@ class Field(Settings):
             ky and kz; or the field's row of a symmetric matrix, as a table of formulas by field.
         linear: a further symbol, which adds ½ (u, linear u) to the energy.
         source: a formula in the fields, their derivatives, div(...), potential(u), rate(u), x, y, z and t.
+        count: makes u a family of this many fields, u_1, u_2, …. In its own keys and inside sum(...), u is each
+            member in turn, and `index` is that member's number.
     """
 
     dynamics: Annotated[str, one_of("conserved", "nonconserved", "reversible", "driven")]
     mobility: Annotated[str | float | dict[str, str | float], BeforeValidator(_to_mobility)] = 1.0
     linear: Formula | None = None
     source: Formula | None = None
+    count: Annotated[Count, at_most(MOST_MEMBERS)] | None = None
 
 
 class Penalty(Settings):
@@ -97,6 +103,11 @@ class Model(Settings):
     def key_of(self, field: str, setting: str) -> str:
         """Where a field's setting stands in a case file."""
         return f"model.{setting}"
+
+    def _repr_latex_(self) -> str:
+        from prsav.models.typeset import typeset  # which imports this module
+
+        return typeset(self.parsed(ndim=3))
 
     def as_table(self) -> dict[str, Any]:
         return {"name": self.name, **super().as_table()}
@@ -149,11 +160,13 @@ class Custom(Coupled):
     @model_validator(mode="after")
     def _check(self) -> "Custom":
         problems = [(key, "is empty; give at least one") for key in ("energy", "fields") if not getattr(self, key)]
-        problems += _name_problems("parameters", self.parameters, taken={})
-        problems += _name_problems("fields", self.fields, taken={"parameter": self.parameters})
-        problems += _name_problems(
-            "definitions", self.definitions or (), {"parameter": self.parameters, "field": self.fields}
-        )
+        members = [each for name, field in self.fields.items() if field.count for each in members_of(name, field.count)]
+        taken: dict[str, Iterable[str]] = {"family's member": members}
+        for table in ("parameters", "fields", "definitions"):
+            problems += _name_problems(table, getattr(self, table) or (), taken)
+            taken[table[:-1]] = getattr(self, table) or ()
+        if len(members) > MOST_MEMBERS:
+            problems.append(("fields", f"the families have {len(members)} members; use at most {MOST_MEMBERS} in all"))
         if problems:
             raise SettingsError(problems)
         self.parsed(ndim=3)
@@ -163,19 +176,27 @@ class Custom(Coupled):
         return self
 
     def key_of(self, field: str, setting: str) -> str:
-        return f"model.fields.{field}.{setting}"
+        return f"model.fields.{field if field in self.fields else field.rpartition('_')[0]}.{setting}"
 
-    def parsed(self, ndim: int) -> Parsed:
-        reader = Reader(self.fields, ndim)
+    def _reader(self, ndim: int, further_fields: Mapping[str, int | None]) -> Reader:
+        reader = Reader({**{name: field.count for name, field in self.fields.items()}, **further_fields}, ndim)
         for name, formula in self.parameters.items():
             reader.parameters[name] = reader.number(f"parameters.{name}", formula)
         reader.define(self.definitions or {})
+        return reader
+
+    def parsed(self, ndim: int) -> Parsed:
+        reader = self._reader(ndim, {})
 
         def by_field(key: str) -> dict[str, Any]:
             return {name: getattr(field, key) for name, field in self.fields.items() if getattr(field, key) is not None}
 
         def formulas(key: str) -> dict[str, Any]:
-            return {name: reader.formula(f"fields.{name}.{key}", text, key) for name, text in by_field(key).items()}
+            return {
+                member: reader.formula(f"fields.{name}.{key}", text, key, of=member)
+                for name, text in by_field(key).items()
+                for member in reader.families.written_out([name])
+            }
 
         def penalty(key: str, declared: Penalty) -> ParsedPenalty:
             weight = reader.number(f"{key}.weight", declared.weight)
@@ -185,12 +206,17 @@ class Custom(Coupled):
             return ParsedPenalty(reader.formula(f"{key}.density", declared.density, "penalty"), weight, target)
 
         keys = [f"energy[{i}]" for i in range(len(self.energy))] if len(self.energy) > 1 else ["energy"]
+        dynamics = {
+            each: field.dynamics for name, field in self.fields.items() for each in members_of(name, field.count)
+        }
         parsed = Parsed(
+            dynamics,
+            reader.families,
             reader.parameters,
             reader.definitions,
             [reader.formula(key, text, "density") for key, text in zip(keys, self.energy, strict=True)],
             [penalty(f"penalties[{i}]", declared) for i, declared in enumerate(self.penalties)],
-            *read_mobilities(reader, by_field("mobility"), by_field("dynamics")),
+            *read_mobilities(reader, by_field("mobility"), dynamics),
             formulas("linear"),
             formulas("source"),
             reader.formula("noise", self.noise or 0, "noise"),
@@ -199,7 +225,7 @@ class Custom(Coupled):
             [each for i, wall in enumerate(self.walls or ()) for each in wall.parsed(reader, f"walls[{i}]")],
         )
         reader.problems.raise_any()
-        Problems(combination_problems(parsed, by_field("dynamics"))).raise_any()
+        Problems(combination_problems(parsed, dynamics)).raise_any()
         return parsed
 
 

@@ -133,6 +133,8 @@ class ElasticSplit:
             strain = {
                 pair: strain.get(pair, 0) + each for pair, each in zip(components(ndim), self.responses, strict=True)
             }
+        #: The strain; but with a uniform stiffness, only the load's part of it.
+        self.strain = strain
         elastic = difference(strain, parsed.eigenstrain)
         relief = sympy.S(added(map(sympy.Mul, self.shapes, self.responses)))
         #: The density whose derivative at a fixed response is the force.

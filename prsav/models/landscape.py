@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 from prsav.expressions import Evaluator
+from prsav.expressions.derivatives import derivative
 from prsav.expressions.limits import with_vanishing_products
 
 _STARTS = 64
@@ -44,8 +45,9 @@ class Landscape:
 
     def __init__(self, density: sympy.Expr, variables: Sequence[sympy.Symbol], constants: Mapping[str, float]) -> None:
         self._names, self._constants = [variable.name for variable in variables], constants
-        formulas = [density, *(density.diff(variable) for variable in variables)]
-        self._evaluate = Evaluator([with_vanishing_products(each, frozenset(constants)) for each in formulas])
+        formulas = [density, *(derivative(density, variable) for variable in variables)]
+        names = frozenset(constants)
+        self._evaluate = Evaluator([with_vanishing_products(each, names) for each in formulas], multiplies_powers=True)
         self._tilt = np.zeros((len(variables), 1))
 
     def tilted(self, slopes: np.ndarray) -> "Landscape":

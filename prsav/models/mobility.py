@@ -1,6 +1,7 @@
 """Reading the mobilities: a Fourier symbol for each field, or else its row of a symmetric matrix."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import sympy
@@ -18,21 +19,23 @@ def read_mobilities(
     reader: Reader, declared: Mapping[str, str | float | Mapping[str, str | float]], dynamics: Mapping[str, str]
 ) -> tuple[dict[str, sympy.Expr], Matrix]:
     """The symbols, and the matrix. A field that is in the matrix has the symbol 1."""
-    rows = {a: row if isinstance(row, Mapping) else {a: row} for a, row in declared.items()}
+    family = reader.families.family
+    rows = {a: dict(_entries(reader, a, declared[family.get(a, a)])) for a in dynamics}
     coupled = {field for a, row in rows.items() for b in row if b != a for field in (a, b)}
     symbols: dict[str, sympy.Expr] = dict.fromkeys(rows, sympy.S.One)
     matrix: Matrix = {}
     for a, row in rows.items():
-        key = f"fields.{a}.mobility"
+        name = family.get(a, a)
+        key = f"fields.{name}.mobility"
         if dynamics[a] == "driven":
-            if declared[a] != 1:
+            if declared[name] != 1:
                 reader.problems.append((key, "a driven field has none, since its source alone moves it; remove it"))
             continue
         if a not in row:
-            reader.problems.append((key, f"has no entry for {a} itself; add {a} = ..., the field's own mobility"))
+            reader.problems.append((key, f"has no entry for {name} itself; add {name} = ..., the field's own mobility"))
         for b, formula in row.items():
-            entry_key = f"{key}.{b}" if isinstance(declared[a], Mapping) else key
-            entry = reader.formula(entry_key, formula, "mobility", may_be_symbol=a not in coupled)
+            entry_key = f"{key}.{family.get(b, b)}" if isinstance(declared[name], Mapping) else key
+            entry = reader.formula(entry_key, formula, "mobility", a not in coupled, of=a if a in family else b)
             if a not in coupled and reader.is_symbol(entry):
                 symbols[a] = entry
             elif fault := _fault(a, b, dynamics) or _asymmetry(a, b, entry, matrix.get((b, a)), reader.parameters):
@@ -40,6 +43,16 @@ def read_mobilities(
             elif (b, a) not in matrix:
                 matrix[a, b] = matrix[b, a] = entry
     return symbols, matrix
+
+
+def _entries(reader: Reader, field: str, row: Any) -> Iterator[tuple[str, str | float]]:
+    """In a member's row, a family of the same count stands for its member of that number. Elsewhere, for them all."""
+    families = reader.families
+    own = families.members.get(families.family.get(field, ""), [])
+    for name, formula in row.items() if isinstance(row, Mapping) else [(field, row)]:
+        members = families.written_out([name])
+        is_paired = name in families.members and len(members) == len(own)
+        yield from ((other, formula) for other in ([members[own.index(field)]] if is_paired else members))
 
 
 def _fault(a: str, b: str, dynamics: Mapping[str, str]) -> str | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import sympy
 
 from prsav.models.elasticity import ParsedElasticity
+from prsav.models.families import Families
 from prsav.models.flow import ParsedFlow
 from prsav.models.walls import ParsedWall
 
@@ -20,6 +21,9 @@ class ParsedPenalty:
 class Parsed:
     """Definitions are written out wherever they are used. Parameters stay symbols."""
 
+    #: By field, with each family written out.
+    dynamics: dict[str, str]
+    families: Families
     parameters: dict[str, float]
     definitions: dict[str, sympy.Expr]
     densities: list[sympy.Expr]

@@ -7,6 +7,8 @@ import numpy as np
 import sympy
 
 from prsav.expressions import Evaluator
+from prsav.expressions.derivatives import derivative
+from prsav.expressions.sums import summed
 from prsav.expressions.variables import K2, WAVENUMBERS
 from prsav.models.channels import Channel
 from prsav.settings import SettingsError
@@ -44,8 +46,9 @@ def with_constant_factors(
     for term in sympy.Add.make_args(expression):
         variables = [symbol for symbol in term.free_symbols if symbol.name not in parameters]
         constant, varying = term.as_independent(*variables, as_Add=False)
-        if varying.is_Add:
-            yield from ((constant * inner, rest) for inner, rest in with_constant_factors(varying, parameters))
+        if varying.is_Add or isinstance(varying, summed):
+            pairs = (pair for part in varying.args for pair in with_constant_factors(part, parameters))
+            yield from ((constant * inner, rest) for inner, rest in pairs)
         else:
             yield constant, varying
 
@@ -74,10 +77,11 @@ def _diagonal_form(
     periodic: Sequence[bool],
 ) -> tuple[list[Channel], sympy.Matrix] | None:
     """The channels and the Hessian of a term that is quadratic in one field and diagonal in the transform."""
-    used = [channel for symbol, channel in channels.items() if symbol in term.free_symbols]
+    symbols = term.free_symbols
+    used = [channel for symbol, channel in channels.items() if symbol in symbols]
     if len({channel.field for channel in used}) != 1 or _degree(term, channels, set(parameters)) != 2:
         return None
-    hessian = sympy.Matrix([[term.diff(a.symbol).diff(b.symbol) for b in used] for a in used])
+    hessian = sympy.Matrix([[derivative(derivative(term, a.symbol), b.symbol) for b in used] for a in used])
     for (i, a), (j, b) in product(enumerate(used), repeat=2):
         both_periodic = a.axis is not None and b.axis is not None and periodic[a.axis] and periodic[b.axis]
         if hessian[i, j] != 0 and a.axis != b.axis and not both_periodic:

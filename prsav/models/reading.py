@@ -1,6 +1,7 @@
 """A declaration's formulas, read into SymPy expressions."""
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import sympy
 
@@ -8,6 +9,7 @@ from prsav.errors import InputError
 from prsav.expressions import parse, parse_constant
 from prsav.expressions.variables import COORDINATES, K2, TIME, WAVENUMBERS
 from prsav.models.channels import UNIT_VECTORS, channels_of, derivative_operators
+from prsav.models.families import INDEX, Families
 from prsav.models.source_language import grad, is_vector, source_operators, states_of
 from prsav.settings import Problems
 
@@ -28,6 +30,10 @@ _KINDS = {
         ("fields", "states", "position", "time"),
         "a source is a formula in the fields, their derivatives, x, y, z and t; for -k2*u, write lap(u)",
     ),
+    "output": (
+        ("fields", "states", "position", "time"),
+        "an output is a formula in the fields, their derivatives, potential(...), x, y, z and t",
+    ),
     "mobility": (
         ("fields", "position", "time"),
         "a mobility is either a formula in the fields, their derivatives, x, y, z and t, or a Fourier symbol in k2, "
@@ -39,19 +45,26 @@ _KINDS = {
 class Reader:
     """Reads on past a bad formula, so that all the `problems` are reported together."""
 
-    def __init__(self, fields: Iterable[str], ndim: int) -> None:
-        self._fields, self.ndim = list(fields), ndim
-        self._operators, self._groups = derivative_operators(self._fields, ndim), _groups(self._fields, ndim)
+    def __init__(self, counts: Mapping[str, int | None], ndim: int) -> None:
+        """Each field has a count if it is a family, and else None."""
+        self.families, self.ndim = Families(counts), ndim
+        self._fields = [*counts, *self.families.family]
+        self._operators = {**derivative_operators(self._fields, ndim), **self.families.operators}
+        self._groups = _groups(self._fields, ndim)
         self._all_names = _typed_names(set().union(*_groups(self._fields, 3).values()))
-        self.parameters: dict[str, float] = {}
+        self._read_before: dict[tuple[str | float, str, bool], sympy.Expr] = {}
+        self.parameters: dict[str, float] = dict(self.families.constants)
         self.definitions: dict[str, sympy.Expr] = {}
         self.problems = Problems()
         # A source reads derivatives in its own way. It alone can use some definitions, which keep the reason here.
-        self._source_operators, self._source_definitions = source_operators(self._fields, ndim), dict(self.definitions)
+        self._source_operators = {**source_operators(self._fields, ndim), **self.families.operators}
+        self._source_definitions: dict[str, sympy.Expr] = {}
         self._only_in_sources: dict[sympy.Symbol, str] = {}
 
     def define(self, formulas: Mapping[str, str | float]) -> None:
         """Read the definitions, each in those before it."""
+        for table in (self.definitions, self._source_definitions):
+            table |= self.families.definitions(taken=[*self._fields, *self.parameters, *formulas])
         for name, formula in formulas.items():
             in_sources = self.problems.attempt(f"definitions.{name}", self._definition, name, formula, formulas, True)
             self._source_definitions[name] = self.definitions[name] = sympy.S.One if in_sources is None else in_sources
@@ -60,7 +73,9 @@ class Reader:
                     self.definitions[name] = self._definition(name, formula, formulas, False)
             except InputError as error:
                 self.definitions[name] = sympy.Symbol(f"definition({name})")
-                self._only_in_sources[self.definitions[name]] = f"uses {name}, which only a source can hold: {error}"
+                self._only_in_sources[self.definitions[name]] = (
+                    f"uses {name}, which only a source or an output can hold: {error}"
+                )
 
     def _definition(
         self, name: str, formula: str | float, formulas: Mapping[str, str | float], in_source: bool
@@ -73,15 +88,30 @@ class Reader:
             )
         return expression
 
-    def formula(self, key: str, formula: str | float, kind: str, may_be_symbol: bool = False) -> sympy.Expr:
-        """One of a kind in `_KINDS`."""
-        return self._attempt(key, self._formula, formula, kind, may_be_symbol)
+    def formula(
+        self, key: str, formula: str | float, kind: str, may_be_symbol: bool = False, of: str | None = None
+    ) -> sympy.Expr:
+        """One of a kind in `_KINDS`. If it is a key `of` a family's member, the family's name stands for that one."""
+
+        def read(*wanted: Any) -> sympy.Expr:
+            if wanted not in self._read_before:
+                self._read_before[wanted] = self._formula(*wanted)
+            return self.families.bound(self._read_before[wanted], of)
+
+        return self._attempt(key, read, formula, kind, may_be_symbol)
+
+    def output(self, formula: str | float) -> sympy.Expr:
+        """It may be about each member of a family in turn. Its fault is raised at once."""
+        return self._formula(formula, "output", False)
+
+    def define_for_outputs(self, name: str, expression: sympy.Expr) -> None:
+        self._source_definitions[name] = expression
 
     def _formula(self, formula: str | float, kind: str, may_be_symbol: bool) -> sympy.Expr:
         groups, remedy = _KINDS[kind]
         allowed = set().union(*(self._groups[group] for group in groups))
-        expression = self._parse(formula, _typed_names(allowed), self._all_names, in_source=kind == "source")
-        used = {symbol for symbol in expression.free_symbols if symbol.name not in self.parameters}
+        expression = self._parse(formula, _typed_names(allowed), self._all_names, in_source="states" in groups)
+        used = {symbol for symbol in expression.free_symbols if symbol.name not in self.parameters} - {INDEX}
         if used & set(UNIT_VECTORS) or is_vector(expression):
             raise InputError("is a vector, where a number is needed; write dot(grad(u), grad(v)), or grad2(u)")
         if beyond := used - set().union(*self._groups.values()):

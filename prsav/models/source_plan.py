@@ -63,6 +63,10 @@ class SourcePlan:
         self.derived: dict[sympy.Symbol, list[Term]] = {}
         self.terms = {field: self._terms(self._settled(source)) for field, source in sources.items()}
 
+    def at_points(self, formula: sympy.Expr) -> sympy.Expr:
+        """Any other formula, in channels and derived variables."""
+        return with_removable_poles_filled(self._at_points(self._settled(formula)), self._parameters)
+
     def is_at_hand(self, operand: Operand) -> bool:
         """Whether its modes need no transform."""
         return operand.odd_axis is None and (operand.formula in self._states or operand.formula == 1)

@@ -8,6 +8,7 @@ from functools import cached_property
 import sympy
 
 from prsav.expressions.angles import with_powers_for_angles, with_smooth_directions
+from prsav.expressions.derivatives import derivative
 from prsav.expressions.functions import less, where
 from prsav.expressions.limits import LIMITED_DOMAINS, with_removable_poles_filled, with_vanishing_products
 from prsav.expressions.variables import K2, ODD_WAVENUMBERS, WAVENUMBERS
@@ -31,6 +32,9 @@ class Stabiliser:
     density: int
     #: The channels of one field and one order.
     channels: tuple[Channel, ...]
+
+    def __hash__(self) -> int:
+        return hash((self.density, self.label))
 
     @cached_property
     def field(self) -> str:
@@ -99,20 +103,19 @@ class Split:
     """A model, split for a space whose axes are periodic or not. Only walls and an imposed flow need the box."""
 
     def __init__(self, model: Model, periodic: Sequence[bool], box: Sequence[Extent] | None = None) -> None:
-        parsed, declaration = checked("model", model.parsed, len(periodic)), model.declaration()
+        parsed = checked("model", model.parsed, len(periodic))
         self.periodic, self.declared, self.key_of = tuple(periodic), parsed, model.key_of
-        self.fields = list(declaration.fields)
-        self.dynamics = {name: field.dynamics for name, field in declaration.fields.items()}
+        self.fields, self.dynamics, self.families = list(parsed.dynamics), parsed.dynamics, parsed.families
         if self.reversible and not periodic[0]:
             raise fault_in("grid.boundary", "a reversible field travels along x; make that axis periodic")
-        on_walls, geometry = wall_density(parsed.walls, box, periodic) if box else (sympy.S.Zero, {})
+        self.on_walls, geometry = wall_density(parsed.walls, box, periodic) if box else (sympy.S.Zero, {})
         self.parameters, self.is_noisy = parsed.parameters | geometry, is_noisy(parsed)
         self._every_channel = [channel for name in self.fields for channel in channels_of(name, len(periodic))]
 
         self.sources, self.drives_flow = self._sources(box), bool(parsed.flow and parsed.flow.is_driven)
         self.source_terms = SourceTerms(self.sources, self.fields, self.parameters, periodic)
         #: M, for the fields whose mobility is not a Fourier symbol.
-        self.mobility_matrix = {pair: self._smoothed(entry) for pair, entry in parsed.mobility_matrix.items()}
+        self.mobility_matrix = {pair: self.smoothed(entry) for pair, entry in parsed.mobility_matrix.items()}
         #: G, or G/i for a reversible field. For one in the matrix it is the G of M = 1.
         self.mobility = {name: _flow(self.dynamics[name], parsed.mobility[name]) for name in self.fields}
 
@@ -124,7 +127,8 @@ class Split:
         symbols = list(map(sympy.Symbol, self.fields))
         #: The fields in which a wall's energy is not linear. Its curvature, over a cell's width, sets their γ.
         self.stiff_at_walls = [u.name for u in symbols if any(w.energy.diff(u).has(*symbols) for w in parsed.walls)]
-        self._split_energy(on_walls)
+        self._evaluable: dict[tuple[sympy.Expr, bool], sympy.Expr] = {}
+        self._split_energy()
         self._find_channels_and_forces()
         self.drives = Drives(self)
 
@@ -136,21 +140,23 @@ class Split:
             raise fault_in("model.flow.velocity", fault)
         return {f: given.get(f, 0) + flow.advection(f) for f in self.fields} if any(flow.velocity) else given
 
-    def _split_energy(self, on_walls: sympy.Expr) -> None:
+    def _split_energy(self) -> None:
         self.linear = {name: self.declared.linear.get(name, sympy.S.Zero) for name in self.fields}
         densities = []
         for density in self.declared.densities:
             linear, rest = split_off_linear(density, self._every_channel, self.parameters, self.periodic)
             self.linear = {name: symbol + linear.get(name, 0) for name, symbol in self.linear.items()}
-            densities.append(self._smoothed(rest))
-        densities[0] += self._smoothed(on_walls + (self.elasticity.density if self.elasticity else 0))
-        self.densities = len(densities)
+            densities.append(self.smoothed(rest))
+        densities[0] += self.smoothed(self.on_walls + (self.elasticity.density if self.elasticity else 0))
+        self.densities, gathered = len(densities), self.families.gathered
         self.stabilisers = _stabilisers(densities, [c for c in self._every_channel if not self.is_driven(c.field)])
-        self.auxiliaries = [Auxiliary(density, density - self._share(i)) for i, density in enumerate(densities)]
+        self.auxiliaries = [
+            Auxiliary(gathered(density), gathered(density - self._share(i))) for i, density in enumerate(densities)
+        ]
         if self.elasticity:
             self.auxiliaries[0] = replace(self.auxiliaries[0], stored=self.elasticity.stored)
         for penalty in self.declared.penalties:
-            density = self._smoothed(penalty.density)
+            density = self.smoothed(penalty.density)
             self.auxiliaries.append(Auxiliary(density, density, penalty))
 
     def _find_channels_and_forces(self) -> None:
@@ -162,14 +168,15 @@ class Split:
         forced = {
             f for f in self.fields if not self.is_driven(f) or self.drives_flow or f in self.source_terms.potentials
         }
+        held = [auxiliary.forcing.free_symbols for auxiliary in self.auxiliaries]
         self.forces = [
-            Force(i, channel, auxiliary.forcing.diff(channel.symbol))
+            Force(i, channel, derivative(auxiliary.forcing, channel.symbol))
             for i, auxiliary in enumerate(self.auxiliaries)
             for channel in self.channels
-            if channel.symbol in auxiliary.forcing.free_symbols and (auxiliary.penalty or channel.field in forced)
+            if channel.symbol in held[i] and (auxiliary.penalty or channel.field in forced)
         ]
 
-    def _smoothed(self, formula: sympy.Expr) -> sympy.Expr:
+    def smoothed(self, formula: sympy.Expr) -> sympy.Expr:
         """The same, in a form that can be differentiated where the written one gives 0/0."""
         slopes = [channel.symbol for channel in self._every_channel if channel.order == 1]
         return with_removable_poles_filled(with_smooth_directions(formula, slopes, self.parameters), self.parameters)
@@ -179,8 +186,14 @@ class Split:
 
     def evaluable(self, formula: sympy.Expr, masks_only: bool = False) -> sympy.Expr:
         """A formula that is not to be differentiated again, with its limit in place of 0·∞."""
-        constants = frozenset([*self.parameters, *(each.gamma.name for each in self.stabilisers)])
-        return with_powers_for_angles(with_vanishing_products(formula, constants, masks_only), self.parameters)
+        if (key := (formula, masks_only)) not in self._evaluable:
+            finite = with_vanishing_products(formula, self._constants, masks_only)
+            self._evaluable[key] = with_powers_for_angles(finite, self.parameters)
+        return self._evaluable[key]
+
+    @cached_property
+    def _constants(self) -> frozenset[str]:
+        return frozenset([*self.parameters, *(each.gamma.name for each in self.stabilisers)])
 
     def varies_with_fields(self, formula: sympy.Expr) -> bool:
         """Whether a formula at the points depends on the solution."""
@@ -242,7 +255,11 @@ class Split:
         """Whether the energy acts on a field. With no mobility, only a source does."""
         if self.drives_flow and not self.is_driven(field):
             return True
-        return self.mobility[field].subs({sympy.Symbol(k): v for k, v in self.parameters.items() if not v}) != 0
+        return self.mobility[field].subs(self._zeros) != 0
+
+    @cached_property
+    def _zeros(self) -> dict[sympy.Symbol, float]:
+        return {sympy.Symbol(name): value for name, value in self.parameters.items() if not value}
 
     def drops_nyquist(self, field: str) -> bool:
         """Whether a field's Nyquist modes are held at zero.
@@ -287,8 +304,9 @@ def _stabilisers(densities: list[sympy.Expr], channels: list[Channel]) -> list[S
     """One for each order of each field in each density, lowest order first. Each of their fields gets one."""
     groups: dict[tuple[int, str, int], list[Channel]] = {}
     for i, density in enumerate(densities):
+        symbols = density.free_symbols
         for channel in channels:
-            if channel.symbol in density.free_symbols:
+            if channel.symbol in symbols:
                 groups.setdefault((i, channel.field, channel.order), []).append(channel)
     for channel in channels:
         if not any(field == channel.field for _, field, _ in groups):

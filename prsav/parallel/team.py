@@ -14,6 +14,8 @@ from prsav.parallel.launch import prepare_for_several_ranks, world_communicator
 T = TypeVar("T")
 
 _MOST_HOSTS_NAMED = 4
+# Unlikely to be that of a user's own message on the same communicator.
+_EXCHANGE_TAG = 32_117
 
 
 def named_hosts(hosts: Iterable[str]) -> str:
@@ -65,6 +67,17 @@ class Team:
     def collect(self, value: T) -> list[T]:
         """Every rank's value, in rank order, on every rank."""
         return self.comm.allgather(value) if self.size > 1 else [value]
+
+    def gather(self, value: T) -> list[T]:
+        """The same on rank 0 alone. The others get an empty list."""
+        return (self.comm.gather(value) or []) if self.size > 1 else [value]
+
+    def exchange(self, values: np.ndarray, to: int, source: int) -> np.ndarray:
+        """Send a contiguous array to one rank, and receive one like it from another."""
+        received = values.copy()
+        if self.size > 1:
+            self.comm.Sendrecv(values, to, _EXCHANGE_TAG, received, source, _EXCHANGE_TAG)
+        return received
 
     def broadcast(self, value: T) -> T:
         """Rank 0's value, on every rank."""

@@ -1,7 +1,7 @@
 """What a coupling may add to a step of ∂φ/∂t = −G μ + f."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
 import sympy
@@ -15,6 +15,8 @@ from prsav.space import Space
 
 #: The values of t and of the channels, at some points.
 Variables = dict[sympy.Expr, Value]
+#: A field's root mean square, by its name.
+SizeOf = Callable[[str], Value]
 
 
 class FieldTerms(Protocol):
@@ -118,8 +120,8 @@ class Coupling(ABC):
         """About the most that this is, for a field of some standard deviation."""
         return 0.0
 
-    def source_rounding(self, numbers: Numbers, field: str, h: Value, sizes: dict[str, Value]) -> Value | None:
-        """The size of the terms that it adds to the field in a step, given each field's. Their rounding is no error."""
+    def source_rounding(self, numbers: Numbers, field: str, h: Value, size_of: SizeOf) -> Value | None:
+        """The size of the terms that it adds to the field in a step. Their rounding is no error."""
         return None
 
     def survey(self, points: Points, variables: Variables) -> None:  # noqa: B027

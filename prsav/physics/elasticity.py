@@ -61,7 +61,7 @@ class UniformElasticity(_Elasticity):
     def level_stages(self, step: Stepping, responses: Ring) -> list[Stage]:
         return [
             *(OverPoints(partial(self._write_shapes, step)), Forward(self._work)),
-            *(OverModes([self._solve]), Inverse(self._work, into=responses[NEW])),
+            *(OverModes(self._solve), Inverse(self._work, into=responses[NEW])),
         ]
 
     def _write_shapes(self, step: Stepping, points: Points) -> None:
@@ -102,13 +102,13 @@ class VaryingElasticity(_Elasticity):
     def level_stages(self, step: Stepping, responses: Ring) -> list[Stage]:
         work, strain = self._work, responses[NEW]
         iteration = Routine(
-            *(OverPoints(partial(self._write_stress, step, strain)), Forward(work), OverModes([self._precondition])),
+            *(OverPoints(partial(self._write_stress, step, strain)), Forward(work), OverModes(self._precondition)),
             *(Sum(), Once(self._choose_direction), Inverse(work), OverPoints(partial(self._turn, step))),
             *(Sum(), Once(self._choose_length)),
         )
         return [
             *(OverPoints(partial(self._write_guess, step)), Forward(work), Sum(), Once(self._begin)),
-            *(OverModes([self._make_compatible]), Inverse(work, into=strain)),
+            *(OverModes(self._make_compatible), Inverse(work, into=strain)),
             *(Repeat(iteration, self._state, "again"), OverPoints(partial(self._moved, strain))),
         ]
 

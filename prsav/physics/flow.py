@@ -42,9 +42,9 @@ class Flow(Coupling):
         if wave:
             return []
         return [
-            OverModes([partial(self._write_gradient_and_potential, step, field) for field in self.fields]),
+            OverModes(*(partial(self._write_gradient_and_potential, step, field) for field in self.fields)),
             *(Inverse(self._forces), OverPoints(partial(self._write_force, step)), Forward(self._forces)),
-            OverModes([self._write_velocity]),
+            OverModes(self._write_velocity),
             *(Inverse(self._advections), OverPoints(self._write_advections), Forward(self._advections)),
             Largest(),
         ]

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from prsav.codegen import Value, total, where
-from prsav.engine import Modes
 from prsav.expressions.variables import K2, ODD_WAVENUMBERS
 from prsav.models.tensors import Stiffness, Tensor, added, components
 
 
-def response(modes: Modes, c: Stiffness, load: Tensor, ndim: int, is_clamped: bool) -> Tensor:
+def response(modes: Any, c: Stiffness, load: Tensor, ndim: int, is_clamped: bool, where: Any = where) -> Tensor:
     """The strain ε of a periodic displacement with ∇·(C : ε − load) = 0.
 
-    In a clamped box its mean is 0. In a free one, that of C : ε − load is.
+    In a clamped box its mean is 0. In a free one, that of C : ε − load is. With NumPy's `where`, it serves arrays.
     """
     k = [modes.evaluate(each) for each in ODD_WAVENUMBERS[:ndim]]
     squares = [each * each for each in k]

@@ -45,7 +45,7 @@ class Mobility(Coupling):
         if wave:
             return []
         return [
-            OverModes([partial(self._write_gradient, step, field) for field in self.fields]),
+            OverModes(*(partial(self._write_gradient, step, field) for field in self.fields)),
             Inverse(self._fluxes),
             OverPoints(partial(self._multiply, step)),
             Forward(self._fluxes),

@@ -31,7 +31,7 @@ from prsav.models.source_language import potential, rate
 from prsav.models.source_plan import Operand, Term
 from prsav.models.source_stiffness import POTENTIAL_SYMBOL
 from prsav.models.sources import Trip
-from prsav.physics.coupling import Coupling, Stepping, Variables, parts_in_time
+from prsav.physics.coupling import Coupling, SizeOf, Stepping, Variables, parts_in_time
 
 
 class Sources(Coupling):
@@ -56,7 +56,7 @@ class Sources(Coupling):
         stages: list[Stage] = []
         for trip in self._sources.later_trips[wave]:
             work, at_points = self._works[trip], OverPoints(partial(self._at_points, step, trip))
-            stages += [OverModes([partial(self._write_derived, step, trip)]), Inverse(work), at_points, Forward(work)]
+            stages += [OverModes(partial(self._write_derived, step, trip)), Inverse(work), at_points, Forward(work)]
         return stages + [Largest()] * any(map(self._sources.coefficients, self._sources.waves[wave]))
 
     def _write_derived(self, step: Stepping, trip: Trip, modes: Modes) -> None:
@@ -135,13 +135,13 @@ class Sources(Coupling):
         )
         return added.intersection(changing)
 
-    def source_rounding(self, numbers: Numbers, field: str, h: Value, sizes: dict[str, Value]) -> Value:
-        found = [numbers.number(0.0), *self._rounding_of_rates(numbers, self._plan.terms[field], sizes)]
+    def source_rounding(self, numbers: Numbers, field: str, h: Value, size_of: SizeOf) -> Value:
+        found = [numbers.number(0.0), *self._rounding_of_rates(numbers, self._plan.terms[field], size_of)]
         for term in (term for term in self._plan.terms[field] if not term.has_no_mean):
             factor = abs(numbers.evaluate(term.coefficient))
             if term.operand in self._rounding_operands():
                 found.append(h * factor * _root_mean(numbers, self._size_key(term.operand)))
-            found += [h * factor * size for other, size in sizes.items() if term.operand.formula == sympy.Symbol(other)]
+            found += [h * factor * size_of(f) for f in self.split.fields if term.operand.formula == sympy.Symbol(f)]
         if field not in self._sources.stiffness:
             return total(found)
         at_rest = dict.fromkeys((K2, *WAVENUMBERS, *ODD_WAVENUMBERS), sympy.S.Zero)
@@ -154,16 +154,16 @@ class Sources(Coupling):
         rates = set(map(rate, self.split.fields))
         return any(operand.formula in rates for operand in self._plan.operands(self._plan.derived[variable]))
 
-    def _rounding_of_rates(self, numbers: Numbers, terms: Sequence[Term], sizes: dict[str, Value]) -> Iterator[Value]:
+    def _rounding_of_rates(self, numbers: Numbers, terms: Sequence[Term], size_of: SizeOf) -> Iterator[Value]:
         """h times a rate rounds as its field does, however short the step."""
         for term in terms:
             magnified = sympy.Symbol("highest wavenumber") ** (sum(term.slopes) + 2 * term.laplacians)
             factor, formula = abs(numbers.evaluate(term.coefficient * magnified)), term.operand.formula
-            yield from (factor * size for other, size in sizes.items() if formula == rate(other))
+            yield from (factor * size_of(other) for other in self.split.fields if formula == rate(other))
             for variable in filter(self._holds_rate, self._plan.derived_in(formula)):
                 gain = factor * _root_mean(numbers, f"{self._size_key(term.operand)} by {variable}")
                 yield from (
-                    gain * each for each in self._rounding_of_rates(numbers, self._plan.derived[variable], sizes)
+                    gain * each for each in self._rounding_of_rates(numbers, self._plan.derived[variable], size_of)
                 )
 
     def inertia(self, engine: Engine, field: str, h: float) -> float:

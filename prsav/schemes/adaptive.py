@@ -114,7 +114,7 @@ class AdaptiveSteps(Controller):
     def judge(self, trial: Trial, previous: Report) -> str | None:
         estimate = Estimate(trial, self._distances, self._kinds, self._slow.is_creeping)
         at_dt_min = self._dt <= self._dt_min
-        if trial.newborn and not at_dt_min and not self.is_instant(self._time, self._dt):
+        if any(trial.newborn) and not at_dt_min and not self.is_instant(self._time, self._dt):
             self._error = math.inf  # a field that was zero has no scale yet, so it must begin with an instant
         elif len(self._distances) > 1:
             self._error = max(estimate.errors(self._orders.order))

@@ -44,7 +44,7 @@ class _Level:
     """What is known of the new level, however it was reached. Building one writes that to its trial."""
 
     def __init__(self, step: Step, numbers: Numbers) -> None:
-        sums, constant, fields = numbers.total, numbers.constant, range(len(step.split.fields))
+        sums, constant = numbers.total, numbers.constant
         found, self.exact = integrals(step, numbers, "integral"), true_values(step, numbers, "integral")
         self.energy = magnitude = self.quadratic = step.total_of_waves(numbers, "quadratic") * numbers.volume / 2
         for i, (auxiliary, integral, exact) in enumerate(zip(step.split.auxiliaries, found, self.exact, strict=True)):
@@ -53,28 +53,33 @@ class _Level:
                 size = (size + abs(constant(f"offset {i}"))) * (2 * constant(f"penalty {i}") * abs(exact))
             self.energy += exact * exact if auxiliary.penalty else integral
             magnitude += size
-        self.mean, self.std = [sums(f"mean{f}") for f in fields], [sqrt(sums(f"variance{f}")) for f in fields]
-        self.sizes = list(map(hypot, self.mean, self.std))
         noise = _ROUNDING * magnitude + EPSILON * constant("density size") * numbers.volume
         self.write = partial(numbers.write, step.buffers.trials[NEW])
-        self.write(energy=self.energy, energy_noise=noise, quadratic=self.quadratic)
-        self.write(integrals=found, mean=self.mean, std=self.std)
+        self.write(energy=self.energy, energy_noise=noise, quadratic=self.quadratic, integrals=found)
         self.write(measured=[sums(name) * numbers.cell for name in step.split.measured])
+
+
+def _mean_and_std(numbers: Numbers, f: int) -> tuple[Value, Value]:
+    return numbers.total(f"mean{f}"), sqrt(numbers.total(f"variance{f}"))
 
 
 def conclude_rest(step: Step, numbers: Numbers) -> None:
     """Write the trial of a level that no step led to."""
     level = _Level(step, numbers)
-    level.write(modified_energy=level.energy, dissipation=0.0, xi=0.0, q=level.exact, peaks=level.sizes)
-    level.write(q_gap=[0.0] * len(level.exact), speed=[0.0] * len(level.sizes))
+    level.write(modified_energy=level.energy, dissipation=0.0, xi=0.0, q=level.exact, q_gap=[0.0] * len(level.exact))
+
+
+def conclude_field_at_rest(step: Step, f: int, numbers: Numbers) -> None:
+    mean, std = _mean_and_std(numbers, f)
+    numbers.write_at(step.buffers.trials[NEW], f, mean=mean, std=std, speed=0.0, peaks=hypot(mean, std))
 
 
 def conclude_step(step: Step, fixed_xi: float | None, numbers: Numbers) -> None:
     """Write the trial of a step. It is relaxed with a given ξ₀, or else with the least."""
-    level, formula, sums, last = _Level(step, numbers), step.formula(numbers), numbers.total, step.buffers.trials[0]
+    level, formula, last = _Level(step, numbers), step.formula(numbers), step.buffers.trials[0]
     previous, solved = numbers.read(last, "q"), numbers.read(step.buffers.solution, "q_tilde")
-    drained = [sums(f"drained{f}") for f in range(len(level.sizes))]
-    dissipation = abs(total(drained)) * numbers.volume / formula.h
+    drained = total(numbers.total(f"drained{f}") for f in range(len(step.split.fields)))
+    dissipation = abs(drained) * numbers.volume / formula.h
     if not step.depth.looks_ahead:
         level.write(extrapolated=integrals(step, numbers, "extrapolated"))
     if fixed_xi is None:
@@ -92,47 +97,54 @@ def conclude_step(step: Step, fixed_xi: float | None, numbers: Numbers) -> None:
         excess += (step.total_of_waves(numbers, "leading") * numbers.volume / 2 - level.quadratic + ahead) / 2
     level.write(modified_energy=level.energy + excess, dissipation=dissipation, xi=xi, q=q, q_gap=gaps)
 
-    moves = zip(level.mean, numbers.read(last, "mean"), strict=True)
-    speed = [hypot(sqrt(sums(f"gap{f}_1")), new - old) / formula.dt for f, (new, old) in enumerate(moves)]
-    level.write(speed=speed, peaks=list(map(larger, numbers.read(last, "peaks"), level.sizes)))
+
+def conclude_field(step: Step, f: int, numbers: Numbers) -> None:
+    """Write one field's part of the trial of a step."""
+    formula, sums, field, trials = step.formula(numbers), numbers.total, step.split.fields[f], step.buffers.trials
+    mean, std = _mean_and_std(numbers, f)
+    speed = hypot(sqrt(sums(f"gap{f}_1")), mean - numbers.read_at(trials[0], "mean", f)) / formula.dt
+    peak = larger(numbers.read_at(trials[0], "peaks", f), hypot(mean, std))
+    numbers.write_at(trials[NEW], f, mean=mean, std=std, speed=speed, peaks=peak)
     if step.depth.measures_error:
-        own = (step.split.has_corrections(f) or f in step.split.source_terms.stiffness for f in step.split.fields)
-        weights = [sums(f"motion{f}") if has_own else drained[f] for f, has_own in enumerate(own)]
-        rates = [where(w.is_not_zero(), sums(f"stiffness{f}") / w / formula.h, 0.0) for f, w in enumerate(weights)]
-        level.write(stiffness=rates)
-        _write_gaps(step, numbers, level)
+        has_own = step.split.has_corrections(field) or field in step.split.source_terms.stiffness
+        weight = sums(f"motion{f}" if has_own else f"drained{f}")
+        rate = where(weight.is_not_zero(), sums(f"stiffness{f}") / weight / formula.h, 0.0)
+        numbers.write_at(trials[NEW], f, stiffness=rate)
+        _write_gaps(step, numbers, f)
 
 
-def _rounding(step: Step, numbers: Numbers, level: _Level, f: int) -> Value:
+def _rounding(step: Step, numbers: Numbers, f: int) -> Value:
     """How far rounding may move a field. That of the forces acts until the stiffness resists, or the step is over."""
+
+    def size_of(other: str) -> Value:
+        return hypot(*_mean_and_std(numbers, step.split.fields.index(other)))
+
     field, h = step.split.fields[f], step.formula(numbers).h
     forced = smaller(numbers.constant(f"force over stiffness {f}"), h * numbers.constant(f"force times G {f}"))
-    sizes = dict(zip(step.split.fields, level.sizes, strict=True))
-    added = [each.source_rounding(numbers, field, h, sizes) for each in step.couplings if field in each.fields]
-    return EPSILON * total([level.sizes[f], forced, *(size for size in added if size is not None)])
+    added = [each.source_rounding(numbers, field, h, size_of) for each in step.couplings if field in each.fields]
+    return EPSILON * total([size_of(field), forced, *(size for size in added if size is not None)])
 
 
-def _write_gaps(step: Step, numbers: Numbers, level: _Level) -> None:
+def _write_gaps(step: Step, numbers: Numbers, f: int) -> None:
     """A field's variation is measured against its scale, and its mean against the mean's size too.
 
     What rounding may have caused is taken off, or it would limit the steps of a field at rest.
     """
-    tolerance, floor, gaps, newborn = numbers.constant("time tolerance"), numbers.constant("scale floor"), [], []
-    earlier, peaks = step.earlier(numbers, "mean", step.depth.gaps), numbers.read(step.buffers.trials[0], "peaks")
-    for f, (means, peak) in enumerate(zip(earlier, peaks, strict=True)):
-        rounding = _rounding(step, numbers, level, f) + (
-            VANISHING if step.split.drives.may_revive else _DIED_AWAY * peak
-        )
-        coming = numbers.constant(f"coming size {f}")
-        expected, rounding = larger(peak, coming), rounding + _BESIDE_COMING * coming
-        scale = larger(larger(level.std[f], floor * expected), VANISHING)
-        for j, weights in enumerate([(), *step.formula(numbers).gaps]):
-            # Long steps hardly damp rounding, so it builds up in the higher differences.
-            noise = rounding * (16.0 if weights else 2.0) * sum(map(abs, weights), 1.0)
-            variation = larger(sqrt(numbers.total(f"gap{f}_{j + 1}")) - noise, 0.0) / scale
-            drift = larger(abs(level.mean[f] - mixed(means, weights)) - noise, 0.0) / larger(scale, abs(level.mean[f]))
-            gaps.append(where(peak > VANISHING, hypot(variation, drift) / tolerance, 0.0))
-        gaps += [numbers.number(0.0)] * (step.buffers.gaps - step.depth.gaps)
-        negligible = larger(tolerance * floor * expected, VANISHING)
-        newborn.append(where(peak > VANISHING, 0.0, where(level.sizes[f] > negligible + rounding, 1.0, 0.0)))
-    level.write(gaps=gaps, newborn=total(newborn))
+    tolerance, floor, trials = numbers.constant("time tolerance"), numbers.constant("scale floor"), step.buffers.trials
+    means = [numbers.read_at(trials[age], "mean", f) for age in range(step.depth.gaps)]
+    (mean, std), peak = _mean_and_std(numbers, f), numbers.read_at(trials[0], "peaks", f)
+    rounding = _rounding(step, numbers, f) + (VANISHING if step.split.drives.may_revive else _DIED_AWAY * peak)
+    coming = numbers.constant(f"coming size {f}")
+    expected, rounding = larger(peak, coming), rounding + _BESIDE_COMING * coming
+    scale, gaps = larger(larger(std, floor * expected), VANISHING), [numbers.number(0.0)] * step.buffers.gaps
+    for j, weights in enumerate([(), *step.formula(numbers).gaps]):
+        # Long steps hardly damp rounding, so it builds up in the higher differences.
+        noise = rounding * (16.0 if weights else 2.0) * sum(map(abs, weights), 1.0)
+        variation = larger(sqrt(numbers.total(f"gap{f}_{j + 1}")) - noise, 0.0) / scale
+        drift = larger(abs(mean - mixed(means, weights)) - noise, 0.0) / larger(scale, abs(mean))
+        gaps[j] = where(peak > VANISHING, hypot(variation, drift) / tolerance, 0.0)
+    for place, gap in enumerate(gaps, f * len(gaps)):
+        numbers.write_at(trials[NEW], place, gaps=gap)
+    negligible = larger(tolerance * floor * expected, VANISHING)
+    is_born = where(hypot(mean, std) > negligible + rounding, 1.0, 0.0)
+    numbers.write_at(trials[NEW], f, newborn=where(peak > VANISHING, 0.0, is_born))

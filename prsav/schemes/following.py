@@ -64,28 +64,37 @@ class Follower:
     def _instability(self) -> Instability:
         return Instability(self._split, self._space.grid)
 
-    def start(self, spreads: Mapping[str, Spread]) -> None:
-        """Choose the constants, with the initial level as the trial level."""
+    def start(self, spreads: Mapping[str, Spread], time: float, earlier: "Follower | None") -> None:
+        """Choose the constants, with the initial level as the trial level. A run that was changed has an earlier one."""
         split, solver, on_root = self._split, self._solver, self._space.team.on_root
         start, penalties = Start(split, self._method, spreads, solver.symbols), len(split.auxiliaries) - split.densities
-        level = Report(0, 0.0, 0.0, 0, 0, *solver.place().reported)
+        level = Report(0, time, 0.0, 0, 0, *solver.place(time).reported)
         level.q[split.densities :] = [0.0] * penalties  # their targets are not yet known
         self._take_up(self._survey(NEW, level))
         if self._survey.met_singular_force:
             raise fault_in("initial", SINGULAR_FORCE)
-        if fault := solver.fault(0.0):
+        if fault := solver.fault(time):
             raise fault_in(*fault)
         if self._rule.free and self._method.family in ("cn", "bdf2"):
             self._resting_gammas = self._rule.for_curvatures(on_root(start.curvatures_at_rest))
         gammas = self._rule.revised(None, self._findings, self._resting_gammas)
         require_no_deficit(gammas, solver.symbols.deficits)
         self._use(Constants.of(split, gammas, [0.0] * len(split.auxiliaries)))
-        trial = solver.place()
+        trial = solver.place(time)
         volume = self._space.grid.volume
         fall = (self._method.steps.dt or 0.0) * volume * self._greatest_dissipation()
         offsets, self.margins = on_root(lambda: start.offsets(gammas, trial, volume, fall))
+        for i, penalty in enumerate(split.declared.penalties, split.densities):
+            if earlier and penalty.target is None:
+                offsets[i] = earlier.constants.offsets[i]
         self._use(Constants.of(split, gammas, offsets))
-        self.first = FirstConstants(self.constants.gammas, [margin.constant for margin in self.margins])
+        chosen = FirstConstants(self.constants.gammas, [margin.constant for margin in self.margins])
+        self.first = earlier.first if earlier else chosen
+
+    @property
+    def targets(self) -> list[float]:
+        """Each penalty's."""
+        return [-offset for offset in self.constants.offsets[self._split.densities :]]
 
     def _greatest_dissipation(self) -> float:
         """A bound on how fast the forces of the last survey can lower the energy density."""

@@ -1,55 +1,76 @@
 """A step's work at the grid points: the integrals behind the Qᵢ, and their forces."""
 
 import operator
-from functools import reduce
+from collections.abc import Iterator, Sequence
+from functools import partial, reduce
 
 import sympy
 
 from prsav.codegen import Value
-from prsav.engine import NEW, Points
+from prsav.engine import NEW, OverPoints, Points
 from prsav.expressions.variables import TIME
-from prsav.physics import Variables
+from prsav.physics import Coupling, Variables
+from prsav.schemes.pointwise import Job, State, over_points
 from prsav.schemes.terms import Step
 
 
-def take_forces(step: Step, points: Points) -> None:
-    _forces_at(step, points, step.extrapolated(points))
+def taking_forces(step: Step) -> OverPoints:
+    return over_points(step.split, list(_forces(step, step.extrapolated)))
 
 
-def take_next_forces(step: Step, points: Points) -> None:
+def taking_next_forces(step: Step) -> OverPoints:
     """Integrate the new level, and take the forces of the step after it while it is at hand."""
-    _integrate_new_level(step, points)
-    extrapolated = step.variables(points, NEW, points.read(step.buffers.next_step, "extrapolation"))
-    _forces_at(step, points, extrapolated | {TIME: points.read(step.buffers.times, "next")})
+
+    def ahead(points: Points, formulas: Sequence[sympy.Expr] | None) -> Variables:
+        extrapolated = step.variables(points, NEW, points.read(step.buffers.next_step, "extrapolation"), formulas)
+        return extrapolated | {TIME: points.read(step.buffers.times, "next")}
+
+    return over_points(step.split, [*_integrals_of_new_level(step), *_forces(step, ahead)])
 
 
-def integrate_new_level(step: Step, points: Points) -> None:
+def integrating_new_level(step: Step) -> OverPoints:
     """Sum each integrand, and its size, which sets its rounding."""
-    _integrate_new_level(step, points)
-    variables = step.new_level(points)
-    for i, auxiliary in enumerate(step.split.auxiliaries):
-        points.add(f"size{i}", _size(points, step.split.evaluable(auxiliary.integrand), variables))
+    jobs, precise = _integrals_of_new_level(step), [f"integral{i}" for i in range(len(step.split.auxiliaries))]
+    for key, integrand in _integrands(step, "size").items():
+        jobs.append(Job(step.new_level, [integrand], partial(_add_size, key, integrand)))
+    return over_points(step.split, jobs, precise)
 
 
-def _integrate_new_level(step: Step, points: Points) -> None:
-    variables = step.new_level(points)
-    _integrate(step, points, "integral", variables)
-    for name, density in step.split.measured.items():
-        points.add(name, points.evaluate(step.split.evaluable(density), variables))
+def _integrands(step: Step, name: str) -> dict[str, sympy.Expr]:
+    return {f"{name}{i}": step.split.evaluable(each.integrand) for i, each in enumerate(step.split.auxiliaries)}
 
 
-def _forces_at(step: Step, points: Points, variables: Variables) -> None:
-    if step.has_system or step.split.has_limited_domain:  # the second so that a failure can name its cause
-        _integrate(step, points, "extrapolated", variables)
-    for slot, force in enumerate(step.split.forces):
-        points.store(step.buffers.work, slot, points.evaluate(step.split.evaluable(force.expression), variables))
-    for coupling in step.couplings:
+def _integrals_of_new_level(step: Step) -> list[Job]:
+    measured = {name: step.split.evaluable(density) for name, density in step.split.measured.items()}
+    return _integrals(step.new_level, _integrands(step, "integral") | measured)
+
+
+def _integrals(state: State, densities: dict[str, sympy.Expr]) -> list[Job]:
+    def add(key: str, points: Points, variables: Variables) -> None:
+        points.add(key, points.evaluate(densities[key], variables))
+
+    return [Job(state, [density], partial(add, key)) for key, density in densities.items()]
+
+
+def _forces(step: Step, state: State) -> Iterator[Job]:
+    def store(slot: int, force: sympy.Expr, points: Points, variables: Variables) -> None:
+        points.store(step.buffers.work, slot, points.evaluate(force, variables))
+
+    def couple(coupling: Coupling, points: Points, variables: Variables) -> None:
         coupling.with_forces(points, variables, step.depth.measures_error)
 
+    if step.has_system or step.split.has_limited_domain:  # the second so that a failure can name its cause
+        yield from _integrals(state, _integrands(step, "extrapolated"))
+    for slot, force in enumerate(step.split.forces):
+        formula = step.split.evaluable(force.expression)
+        yield Job(state, [formula], partial(store, slot, formula), force.channel.field)
+    for coupling in step.couplings:
+        if type(coupling).with_forces is not Coupling.with_forces:  # or every channel would be read in vain
+            yield Job(state, None, partial(couple, coupling))
 
-def _integrate(step: Step, points: Points, name: str, variables: Variables) -> None:
-    for i, auxiliary in enumerate(step.split.auxiliaries):
-        points.add(f"{name}{i}", points.evaluate(step.split.evaluable(auxiliary.integrand), variables))
+
+def _add_size(key: str, integrand: sympy.Expr, points: Points, variables: Variables) -> None:
+    points.add(key, _size(points, integrand, variables))
 
 
 def _size(points: Points, expression: sympy.Expr, variables: Variables) -> Value:

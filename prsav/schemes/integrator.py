@@ -1,7 +1,7 @@
 """A model on a space, moved forward in time by a controller and a solver."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -83,25 +83,30 @@ class Integrator:
     def constants(self) -> Constants:
         return self.follower.constants
 
-    def start(self, values: np.ndarray) -> None:
-        """Begin at time 0 from this rank's block of each field, and choose the constants."""
-        solver = self.solver
+    def start(self, values: Iterable[np.ndarray], after: "tuple[Report, Follower] | None" = None) -> None:
+        """Begin from this rank's block of each field, and choose the constants.
+
+        That is at time 0, or else after a change in a run, which brings its last report and its follower.
+        """
+        solver, (before, earlier) = self.solver, after or (None, None)
+        time, step, rejections = (before.time, before.step, before.rejections) if before else (0.0, 0, 0)
         solver.load(values)
         self._drop_nyquist_modes(solver.spectra(NEW))
-        trial = solver.place()
+        trial = solver.place(time)
         if not math.isfinite(sum(trial.integrals) + trial.quadratic):
             raise fault_in("initial", f"the energy of the initial field is not finite: {self._cause(trial)}")
-        self.initial_spreads = self._spreads(trial)
-        self.follower.start(self.initial_spreads)
-        trial = solver.place()
+        self.initial_spreads = self._spreads(trial) | {TIME.name: Spread(time, time, time)}
+        self.follower.start(self.initial_spreads, time, earlier)
+        trial = solver.place(time)
         if not is_finite(trial):
             raise fault_in("initial", f"the run cannot start: {self._cause(trial)}")
         solver.accept()
-        self.history, self._peaks = [Report(0, 0.0, 0.0, 0, 0, *trial.reported)], trial.peaks
+        self.history, self._peaks = [Report(step, time, 0.0, 0, rejections, *trial.reported)], trial.peaks
+        self.report.iterations = before.iterations if before else 0
         self._empty_at_first = [f for f, peak in enumerate(trial.peaks) if peak <= VANISHING]
         self.controller.begin(self.follower.fastest_rate or _UNKNOWN_RATE)
-        if self._watches_sources:
-            self.controller.start_afresh(0.0)
+        if self._watches_sources or time:
+            self.controller.start_afresh(time)
 
     def expect_end(self, end: float) -> None:
         """Where the energy hardly acts within the whole run, only the end can say how short a first step must be."""
@@ -131,7 +136,7 @@ class Integrator:
             spreads[response.name] = Spread(-below, above, (above - below) / 2)
         for name, low, length in zip(grid.axes, grid.origin, grid.size, strict=True):
             spreads[name] = Spread(low, low + length, low + length / 2, length / 2)
-        return spreads | {TIME.name: Spread(0.0, 0.0)}
+        return spreads
 
     def advance(self) -> None:
         """Take one step, with as many tries as the controller allows."""
@@ -192,7 +197,7 @@ class Integrator:
         for coupling in self.solver.routines.couplings:
             coupling.before_step(self.solver.engine, self.space, self._seed, previous.step)
         trial = self.solver.step(formula, previous.time, time, controller.sure_to_follow())
-        if trial.newborn and controller.is_instant(previous.time, formula.dt):
+        if any(trial.newborn) and controller.is_instant(previous.time, formula.dt):
             # A field that was zero may have been soft only there.
             controller.allow_for(self.follower.fastest_rate_in_trial(previous) or _UNKNOWN_RATE)
         return formula, time, trial

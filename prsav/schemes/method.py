@@ -146,6 +146,11 @@ class Method:
         named = {each.label: each for each in stabilisers} | lowest
         if given is not None and not isinstance(given, dict):
             given = dict.fromkeys(lowest, given)
+        for family, members in split.families.members.items() if given else ():
+            for form in ("{}", "grad2({})", "lap({})"):
+                if form.format(family) in given:
+                    given = dict.fromkeys(map(form.format, members), given[form.format(family)]) | given
+                    del given[form.format(family)]
         known = {name for each in split.stabilisers for name in (each.field, each.label)}
         for name in given or {}:
             if name not in known:

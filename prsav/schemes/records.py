@@ -54,8 +54,8 @@ class Trial(NamedTuple, Generic[Number]):
     stiffness: list[Number]
     #: For one field after another, the distances from its extrapolations from 1, 2, … levels, in tolerances.
     gaps: list[Number]
-    #: How many fields were zero until this step, and so have no scale for their error.
-    newborn: Number
+    #: 1 for each field that was zero until this step, and so has no scale for its error.
+    newborn: list[Number]
 
     @property
     def reported(self) -> tuple[Any, ...]:
@@ -77,8 +77,8 @@ class Buffers:
         #: Each field has room for this many gaps in a trial.
         self.gaps = depth.gaps
         lengths = dict.fromkeys(("q", "q_gap", "integrals", "extrapolated"), auxiliaries)
-        lengths |= dict.fromkeys(("mean", "std", "speed", "peaks", "stiffness"), fields) | {"gaps": depth.gaps * fields}
-        lengths["measured"] = len(split.measured)
+        lengths |= dict.fromkeys(("mean", "std", "speed", "peaks", "stiffness", "newborn"), fields)
+        lengths |= {"gaps": depth.gaps * fields, "measured": len(split.measured)}
         self.trials = Record(**{name: lengths.get(name) for name in Trial._fields})
         #: It takes the forces to the modes, and the channels back.
         self.work = Work([force.channel.axis for force in split.forces], [channel.axis for channel in split.channels])

@@ -1,6 +1,6 @@
 """Running a scheme's routines: giving them their weights and constants, and reading back the trial."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from operator import itemgetter
 
 import numpy as np
@@ -93,7 +93,7 @@ class Solver:
         self._looked_ahead_from = None
         return self._trial()
 
-    def load(self, values: np.ndarray) -> None:
+    def load(self, values: Iterable[np.ndarray]) -> None:
         """Transform this rank's block of each field to the trial level's coefficients."""
         for field, spectrum in zip(values, self.spectra(NEW), strict=True):
             self._space.forward(field, spectrum, engine=self.engine.transform(self._buffers.work))

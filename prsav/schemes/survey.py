@@ -3,12 +3,12 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import sympy
 
 from prsav.codegen import where
-from prsav.engine import Engine, Points, Routine
+from prsav.engine import Engine, OverPoints, Points, Routine
 from prsav.expressions.functions import less, magnitude
 from prsav.expressions.functions import where as choice
 from prsav.expressions.rounding import size_of_terms
@@ -16,7 +16,8 @@ from prsav.expressions.variables import TIME
 from prsav.models import Split
 from prsav.models.curvature import curvature_of, least_linear, multiplier
 from prsav.models.split import Stabiliser
-from prsav.physics import Coupling
+from prsav.physics import Coupling, Variables
+from prsav.schemes.pointwise import Job, over_points
 from prsav.schemes.report import Report
 from prsav.schemes.symbols import Symbols
 from prsav.schemes.terms import Step
@@ -93,17 +94,27 @@ def _formulas(split: Split) -> list[sympy.Expr]:
     ]
 
 
-def survey(step: Step, points: Points) -> None:
+def surveying(step: Step) -> OverPoints:
     """The stage that keeps the largest values at the newest level."""
-    variables, split = step.variables(points, 0), step.split
-    for i, formula in enumerate(_formulas(split)):
-        value = points.evaluate(split.evaluable(formula), variables)
-        points.keep_largest(f"survey {i}", where(value < math.inf, value, 0.0))  # a singular point says nothing
+    split = step.split
+
+    def newest(points: Points, formulas: Sequence[sympy.Expr] | None) -> Variables:
+        return step.variables(points, 0, (), formulas)
+
+    def keep(key: str, formula: sympy.Expr, points: Points, variables: Variables) -> None:
+        value = points.evaluate(formula, variables)
+        points.keep_largest(key, where(value < math.inf, value, 0.0))  # a singular point says nothing
+
+    def note_singular(force: sympy.Expr, points: Points, variables: Variables) -> None:
+        points.keep_largest("singular", where(abs(points.evaluate(force, variables)) < math.inf, 0.0, 1.0))
+
+    fields, jobs = [*(each.field for each in split.stabilisers * 4), None], []
+    for i, (formula, field) in enumerate(zip(map(split.evaluable, _formulas(split)), fields, strict=True)):
+        jobs.append(Job(newest, [formula], partial(keep, f"survey {i}", formula), field))
     for force in split.forces:
-        value = points.evaluate(split.evaluable(force.expression), variables)
-        points.keep_largest("singular", where(abs(value) < math.inf, 0.0, 1.0))
-    for coupling in step.couplings:
-        coupling.survey(points, variables)
+        formula = split.evaluable(force.expression)
+        jobs.append(Job(newest, [formula], partial(note_singular, formula), force.channel.field))
+    return over_points(split, jobs + [Job(newest, None, coupling.survey) for coupling in step.couplings])
 
 
 class Survey:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import sympy
@@ -134,23 +134,16 @@ class Symbols:
         if not inline:
             self.tables[name] = np.empty(shape)
 
-        def evaluate(modes: Mapping[str, np.ndarray]) -> np.ndarray:
-            values = sum(terms(modes), np.zeros_like(modes["k2"]))
-            if (singular := (modes["k2"] == 0) & ~np.isfinite(values)).any():
-                values[singular] = value_at_zero(symbol, self._split.parameters, self._space.grid.ndim)
-            return values
-
+        evaluate = partial(_evaluated, self._split, symbol, terms)
         for index in pieces(shape):
-            modes = self._wavenumbers(index)
+            modes = _wavenumbers(self._split, self._space, index)
             with np.errstate(all="ignore"):
                 values, size = evaluate(modes), np.nan_to_num(sum(map(abs, terms(modes))), posinf=0.0)
                 if not np.isfinite(values).all():
                     raise fault_in(key, "is not finite for some wavenumber other than zero; correct it")
                 if not inline:
                     self._require_even(evaluate, modes, values, key)
-                    # The Nyquist mode is its own opposite, so it takes the mean of both signs.
-                    flipped = {k.name: 2 * modes[f"{k}'"] - modes[k.name] for k in WAVENUMBERS if k.name in modes}
-                    values = self.tables[name][index] = (values + evaluate(modes | flipped)) / 2
+                    values = self.tables[name][index] = (values + evaluate(_with_nyquist_flipped(modes))) / 2
             yield modes, values, size
 
     def _require_even(
@@ -166,11 +159,32 @@ class Symbols:
                     "real; use k2, squares or abs()",
                 )
 
-    def _wavenumbers(self, index: tuple[slice, ...]) -> dict[str, np.ndarray]:
-        found: dict[str, np.ndarray] = {name: np.array(value) for name, value in self._split.parameters.items()}
-        found["k2"] = np.zeros(())
-        for axis, (modes, cut) in enumerate(zip(self._space.modes, index[::-1], strict=True)):
-            found[WAVENUMBERS[axis].name] = along(axis, modes.wavenumber[cut])
-            found[ODD_WAVENUMBERS[axis].name] = along(axis, modes.odd_wavenumber[cut])
-            found["k2"] = found["k2"] + along(axis, modes.wavenumber[cut]) ** 2
-        return found
+
+@np.errstate(all="ignore")
+def on_modes(split: Split, space: Space, symbol: sympy.Expr) -> np.ndarray:
+    """A symbol on all of this rank's modes."""
+    evaluate = partial(_evaluated, split, symbol, Evaluator(sympy.Add.make_args(symbol)))
+    modes = _wavenumbers(split, space, (slice(None),) * space.grid.ndim)
+    return evaluate(modes) if is_inline(symbol) else (evaluate(modes) + evaluate(_with_nyquist_flipped(modes))) / 2
+
+
+def _evaluated(split: Split, symbol: sympy.Expr, terms: Evaluator, modes: Mapping[str, np.ndarray]) -> np.ndarray:
+    values = sum(terms(modes), np.zeros_like(modes["k2"]))
+    if (singular := (modes["k2"] == 0) & ~np.isfinite(values)).any():
+        values[singular] = value_at_zero(symbol, split.parameters, len(split.periodic))
+    return values
+
+
+def _with_nyquist_flipped(modes: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The Nyquist mode is its own opposite, so it takes the mean of both signs."""
+    return modes | {k.name: 2 * modes[f"{k}'"] - modes[k.name] for k in WAVENUMBERS if k.name in modes}
+
+
+def _wavenumbers(split: Split, space: Space, index: tuple[slice, ...]) -> dict[str, np.ndarray]:
+    found: dict[str, np.ndarray] = {name: np.array(value) for name, value in split.parameters.items()}
+    found["k2"] = np.zeros(())
+    for axis, (modes, cut) in enumerate(zip(space.modes, index[::-1], strict=True)):
+        found[WAVENUMBERS[axis].name] = along(axis, modes.wavenumber[cut])
+        found[ODD_WAVENUMBERS[axis].name] = along(axis, modes.odd_wavenumber[cut])
+        found["k2"] = found["k2"] + along(axis, modes.wavenumber[cut]) ** 2
+    return found

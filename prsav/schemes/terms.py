@@ -52,6 +52,14 @@ class Step:
         """Whether there is anything to solve for. A penalty's r always is."""
         return self.carries_q or len(self.split.auxiliaries) > self.split.densities
 
+    @cached_property
+    def writes_channels_at_once(self) -> bool:
+        """They take the forces' places in the work, so they must wait if a later field still needs any of those."""
+        split, place = self.split, self.split.fields.index
+        users = [place(force.channel.field) for force in split.forces]
+        overwrites = any(user > place(channel.field) for user, channel in zip(users, split.channels, strict=False))
+        return len(split.fields) == 1 or not (overwrites or split.sources)
+
     def sum_key(self, name: str, field: str) -> str:
         """For a sum to which every field adds. Each wave has its own, since no two stages can share one."""
         return f"{name} {next(i for i, wave in enumerate(self.split.source_terms.waves) if field in wave)}"
@@ -84,7 +92,7 @@ class Step:
         return list(self.variables(points, 0, weights, self.split.responses).values())
 
     def std(self, numbers: Numbers, field: str) -> Value:
-        return numbers.read(self.buffers.trials[0], "std")[self.split.fields.index(field)]
+        return numbers.read_at(self.buffers.trials[0], "std", self.split.fields.index(field))
 
     def extrapolated(self, points: Points, formulas: Iterable[sympy.Expr] | None = None) -> Variables:
         variables = self.variables(points, 0, self.formula(points).extrapolation, formulas)
@@ -237,7 +245,7 @@ class Terms:
     def write(self, new_hat: Value) -> None:
         """Store the field's new level, and sum what it alone decides."""
         self.modes.store(self.step.buffers.spectra[NEW], self.f, new_hat)
-        if len(self._split.fields) == 1:
+        if self.step.writes_channels_at_once:
             self.write_channels(new_hat)
         self.modes.add(self.step.sum_key("quadratic", self.field), self.a * (new_hat * new_hat))
         self.modes.add_but_for_the_mean(f"variance{self.f}", new_hat * new_hat)
@@ -248,7 +256,6 @@ class Terms:
         return self.modes.load(self.step.buffers.spectra[NEW], self.f)
 
     def write_channels(self, new_hat: Value) -> None:
-        """They take the forces' places in the work, so those of several fields must wait for every force to be used."""
         for slot, channel in enumerate(self._split.channels):
             if channel.field == self.field:
                 self.modes.store(self.step.buffers.work, slot, self.differentiated(channel, new_hat))

@@ -10,19 +10,35 @@ from typing import Any, Self
 
 import numpy as np
 
-from prsav.errors import InputError, PrsavError, suggestion
-from prsav.models import Model
+from prsav.analysis.summary import summary, summary_figure
+from prsav.errors import InputError, PrsavError
+from prsav.models import Model, model_of
 from prsav.parallel import Team
 from prsav.schemes import Report
-from prsav.settings import Problems, Settings, SettingsError, Whole, brief, checked, checked_call, to_path
-from prsav.simulation.loop import Hooks, Loop
+from prsav.settings import (
+    Problems,
+    Settings,
+    SettingsError,
+    Whole,
+    brief,
+    checked,
+    checked_call,
+    to_formula,
+    to_path,
+    to_switch,
+)
+from prsav.simulation import changing
+from prsav.simulation.blocks import Blocks, field_named
+from prsav.simulation.initial import SOURCE_KEYS
+from prsav.simulation.loop import Hooks, Loop, showing
+from prsav.simulation.measurements import Measurements
 from prsav.simulation.migration import up_to_date
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.recorder import Row
-from prsav.simulation.request import Callback, Goal, Invocation, check_against, to_callbacks
+from prsav.simulation.request import Goal, Invocation, check_against, to_callbacks
 from prsav.simulation.result import Result
 from prsav.simulation.resuming import from_newest_sound
-from prsav.simulation.setup import Setup, fields_of, model_of
+from prsav.simulation.setup import Setup, fields_of
 from prsav.simulation.trajectory import Trajectory
 from prsav.simulation.unchanging import refuse_setting
 from prsav.space import Grid
@@ -50,8 +66,8 @@ class Simulation:
     Args:
         model: what is solved.
         grid: where it is solved.
-        initial: an expression, a number, a function of the coordinates, an array indexed [x, y, z], a Path or a
-            FieldFile. For several fields, a dict of these by name.
+        initial: an expression, a number, a function of the coordinates, an array indexed [x, y, z], a Path, a
+            FieldFile, a Voronoi or Drops. For several fields, a dict of these by name.
         seed: the seed of rand(), and of thermal noise.
         dt: a fixed step. Without it the steps are adaptive.
         tolerance, dt_min, dt_max, max_order: the limits of adaptive steps.
@@ -147,6 +163,11 @@ class Simulation:
         snapshot_stride: int | None = None,
         structure_factor: bool | None = None,
         probes: Any = None,
+        fields: Any = None,
+        integrals: Any = None,
+        domains: Any = None,
+        energy_parts: bool | None = None,
+        progress: bool = False,
     ) -> Result:
         """Go on to a time.
 
@@ -157,8 +178,9 @@ class Simulation:
             callbacks: pairs of a function and a schedule. Every rank calls the function with this simulation.
             max_steps, walltime: stop early after this many steps, or before this long ("HH:MM:SS", or seconds).
             overwrite: replace whatever run the folder holds.
-            snapshots, diagnostics, checkpoints, snapshot_dtype, snapshot_stride, structure_factor, probes: as in
-                a case's [output] table, and with its defaults.
+            snapshots, diagnostics, checkpoints, snapshot_dtype, snapshot_stride, structure_factor, probes, fields,
+                integrals, domains, energy_parts: as in a case's [output] table, and with its defaults.
+            progress: show a bar on a terminal or in a notebook, and else a line now and then.
         """
         if isinstance(snapshot_dtype, type | np.dtype):
             snapshot_dtype = np.dtype(snapshot_dtype).name
@@ -166,6 +188,7 @@ class Simulation:
             snapshots=snapshots, checkpoints=checkpoints, snapshot_dtype=snapshot_dtype, snapshot_stride=snapshot_stride
         )
         output = on_disk | _given(diagnostics=diagnostics, structure_factor=structure_factor, probes=probes)
+        output |= _given(fields=fields, integrals=integrals, domains=domains, energy_parts=energy_parts)
         limits = {"out": out, "overwrite": overwrite, "max_steps": max_steps, "walltime": walltime}
         trajectory, problems = self._idle, Problems()
         goal = problems.attempt("time", Goal.of, {"end": until, "steady": steady})
@@ -173,6 +196,9 @@ class Simulation:
         options = problems.attempt("", Invocation.of, limits)
         pairs = problems.attempt("callbacks", to_callbacks, callbacks) or []
         check_against(self.grid, trajectory.setup.method.steps.dt, goal, outputs, problems)
+        if outputs:
+            problems.attempt("", Measurements, self.model, trajectory.setup.split, outputs)
+        shows_progress = problems.attempt("progress", to_switch, progress)
         if out is None:
             problems += [(key, "needs a folder to write to; give out=...") for key in on_disk]
             if goal and not problems and trajectory.integrator.controller.nearest_time(goal.end) < self.time:
@@ -180,10 +206,12 @@ class Simulation:
         with _naming_arguments():
             problems.raise_any()
             assert goal and outputs and options
-            return self._loop(goal, outputs, options, [(partial(call, self), when) for call, when in pairs])
+            hooks = Hooks([(partial(call, self), when) for call, when in pairs], rows=self._rows)
+            with showing(hooks, trajectory, bool(shows_progress)):
+                return self._loop(goal, outputs, options, hooks)
 
-    def _loop(self, goal: Goal, outputs: Outputs, options: Invocation, callbacks: list[Callback]) -> Result:
-        self._hooks = Hooks(callbacks, rows=self._rows)
+    def _loop(self, goal: Goal, outputs: Outputs, options: Invocation, hooks: Hooks) -> Result:
+        self._hooks = hooks
         try:
             return Loop(self._trajectory, goal, outputs, options, self._hooks).run()
         finally:
@@ -200,17 +228,55 @@ class Simulation:
         if self._hooks is not None:
             self._hooks.stop_requested = True
 
+    def _blocks_of(self, name: Any) -> tuple[Blocks, str]:
+        trajectory, families = self._live, self._trajectory.setup.split.families
+        name = field_named(name, self.fields, families.members)
+        values = {field: trajectory.values(field) for field in families.written_out([name])}
+        return Blocks(trajectory.space, values, families.members), name
+
     def local_field(self, name: str | None = None) -> np.ndarray:
-        """A copy of this rank's block of a field, indexed [x, y, z]."""
-        fields = self.fields
-        if not (name in fields if isinstance(name, str) else name is None and len(fields) == 1):
-            wanted = "is needed, since there are several fields" if name is None else f"there is no field {brief(name)}"
-            raise InputError(f"name: {wanted}; {suggestion(name if isinstance(name, str) else '', fields)}")
-        return self._live.values(name or fields[0]).copy().T
+        """A copy of this rank's block of a field, indexed [x, y, z]. A family's members come on a first axis."""
+        return Blocks.local(*self._blocks_of(name))
 
     def field(self, name: str | None = None) -> np.ndarray:
-        """The whole of a field, indexed [x, y, z], on every rank. For a large one, use `local_field`."""
-        return self._live.space.gather(self.local_field(name).T).T
+        """The whole of a field, indexed likewise, on every rank. For a large one, use `local_field`."""
+        return Blocks.whole(*self._blocks_of(name))
+
+    @checked_call
+    def evaluate(self, formula: str | float, *, local: bool = False) -> np.ndarray:
+        """The values of any formula that an output may be, as `field` would give them, or else `local_field`."""
+        trajectory = self._live
+        measure = checked("formula", lambda text: trajectory.language.read(to_formula(text)), formula)
+        values = {f"{i}": block for i, block in enumerate(trajectory.moment().values(measure))}
+        blocks, name = Blocks(trajectory.space, values, {"all": list(values)}), "all" if measure.is_family else "0"
+        return blocks.local(name) if local else blocks.whole(name)
+
+    def energy_parts(self) -> dict[str, float]:
+        """The parts of the energy by name, such as "bulk_energy" and "gradient_energy"."""
+        return self._live.moment().energies(self.energy)
+
+    @checked_call
+    def set_field(self, name: str, value: Any) -> None:
+        """Replace a field, a family or a member, between runs.
+
+        The value may be anything that `initial` may. A formula may also use t and the present fields.
+        """
+        with _naming_arguments():
+            changing.set_field(
+                self._idle, field_named(name, self.fields, self._live.setup.split.families.members), value
+            )
+
+    def set_parameters(self, /, **values: Any) -> None:
+        """Change some of the model's parameters, between runs. Those that are formulas in them follow."""
+        with _naming_arguments():
+            changing.set_parameters(self._idle, values)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw the fields as they are now, as `Result.plot` does."""
+        trajectory = self._live
+        values = {field: trajectory.values(field) for field in self.fields}
+        images = Blocks(trajectory.space, values, trajectory.setup.split.families.members).images()
+        return summary(trajectory.team, path, lambda: summary_figure(images, {}, self.time))
 
     @property
     def local_slices(self) -> tuple[slice, ...]:
@@ -226,7 +292,9 @@ class Simulation:
     @property
     def _idle(self) -> Trajectory:
         if self._hooks is not None:
-            raise InputError("a callback cannot run or step its own simulation; call stop(), and go on from outside")
+            raise InputError(
+                "a callback cannot run, step or change its own simulation; call stop(), and go on from outside"
+            )
         return self._live
 
     @property
@@ -243,7 +311,7 @@ class Simulation:
 
     @property
     def fields(self) -> list[str]:
-        """The names of the fields."""
+        """The names of the fields, with each family written out."""
         return list(self._trajectory.setup.split.fields)
 
     @property
@@ -296,7 +364,7 @@ class Simulation:
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):
             names = self._trajectory.setup.names if "_trajectory" in vars(self) else []
-            remedy = "give it to `run`, or to a new Simulation, which can start from this one's `field()`"
+            remedy = "use `set_parameters` or `set_field`, or give it to `run` or to a new Simulation"
             refuse_setting(self, name, names, remedy)
         super().__setattr__(name, value)
 
@@ -335,7 +403,7 @@ def _checked_kinds(model: Any, grid: Any) -> Model:
 def _by_field(initial: Any, model: Model, seed: Any) -> dict[str, Any]:
     """The [initial] table."""
     fields = fields_of(model)
-    if isinstance(initial, Mapping) and ("file" not in initial or "file" in fields):
+    if isinstance(initial, Mapping) and not (SOURCE_KEYS.keys() & initial.keys()) - set(fields):
         return {"seed": seed, **initial}
     if len(fields) > 1:
         raise InputError(f"initial: must be a dict with an entry for each field: {', '.join(fields)}")

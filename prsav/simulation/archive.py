@@ -1,11 +1,15 @@
 """A run's dealings with its output folder: starting afresh or resuming, and checkpoints."""
 
+import operator
 import time
+from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from prsav.errors import InputError, StorageError
 from prsav.settings import fault_in
+from prsav.simulation.changes import other_history, to_changes, with_parameters
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.request import Goal
 from prsav.simulation.resources import disk_use, require_disk
@@ -23,6 +27,8 @@ class Archive:
         self.folder = RunFolder(path, trajectory.team)
         self._trajectory, self._goal, self._outputs = trajectory, goal, outputs
         self._resumed: Checkpoint | None = None
+        #: Whether the run has been changed since the folder's checkpoint, and so goes on from memory.
+        self._is_ahead = False
         self._unwritable: StorageError | None = None
         #: The time and the latest output of the newest checkpoint.
         self._saved: tuple[float, dict[str, Any]] | None = None
@@ -44,9 +50,10 @@ class Archive:
             self._unwritable = error  # which does not matter, if the run proves to be finished
         if overwrite:
             folder.clear()
+            trajectory.unrepeated = 0
         if checkpoints := folder.checkpoints():
             self._resumed = from_newest_sound(checkpoints, trajectory.team, self._resume)
-            self._saved = trajectory.now.time, self._resumed.record["latest"]
+            self._saved = None if self._is_ahead else (trajectory.now.time, self._resumed.record["latest"])
             return dict(self._resumed.record["latest"])
         folder.require_empty()
         return None
@@ -65,16 +72,11 @@ class Archive:
             raise InputError(f"the end is before the present time, {trajectory.now.time:g}; a run cannot go back")
 
     def _refuse_to_delete_initial(self, doomed: list[Path]) -> None:
-        initial = self._trajectory.setup.initial
-        for field, source in initial.as_table().items():
-            if (
-                isinstance(source, dict)
-                and field not in initial.from_python
-                and Path(source["file"]).resolve() in doomed
-            ):
+        for field, source in self._trajectory.setup.initial.files.items():
+            if Path(source.file).resolve() in doomed:
                 raise fault_in(
                     f"initial.{field}",
-                    f"comes from {source['file']}, which {spelt('--overwrite')} would delete. Choose another "
+                    f"comes from {source.file}, which {spelt('--overwrite')} would delete. Choose another "
                     f"folder with {spelt('--out')}, or start from a copy of that file.",
                 )
 
@@ -86,11 +88,35 @@ class Archive:
     def _resume(self, checkpoint: Checkpoint) -> Checkpoint:
         trajectory = self._trajectory
         trajectory.require_same_physics(checkpoint, str(self.folder.path))
+        if self._reconcile_changes(checkpoint):
+            return checkpoint
         trajectory.integrator  # noqa: B018 - compile first, so that only the reading is timed
         began = time.monotonic()
         trajectory.restore(checkpoint)
         self._note_seconds(2 * (time.monotonic() - began))  # a write is read back, too
         return checkpoint
+
+    def _reconcile_changes(self, checkpoint: Checkpoint) -> bool:
+        """Compare what a script has changed in this run and in the folder's. True if this one is ahead."""
+        trajectory, case, path = self._trajectory, checkpoint.record["case"], self.folder.path
+        theirs, known = to_changes(case.get("changes", ())), trajectory.setup.changes
+        mine = known[: len(known) - trajectory.unrepeated]
+        shared = len(list(takewhile(bool, map(operator.eq, mine, theirs))))
+        theirs_alone, mine_alone = theirs[shared:], mine[shared:]
+        if not (theirs_alone or mine_alone):
+            return False
+        if trajectory.started and not theirs_alone and mine_alone[0].time >= checkpoint.record["time"]:
+            self._is_ahead = True
+            return True
+        end = trajectory.integrator.controller.nearest_time(self._goal.end)
+        if mine_alone or not trajectory.started or not (end <= theirs_alone[0].time or self._goal.steady):
+            raise other_history(path, theirs_alone, mine_alone)
+        values = {name: value for each in theirs for name, value in (each.parameters or {}).items()}
+        model, trajectory.started = with_parameters(trajectory.setup.model, values), False
+        trajectory.drop_integrator()
+        trajectory.setup = replace(trajectory.setup.with_model(model), changes=theirs)
+        trajectory.unrepeated, trajectory.resumed_from = len(theirs_alone), str(path)
+        return False
 
     def _note_seconds(self, seconds: float) -> None:
         integrator = self._trajectory.integrator
@@ -116,6 +142,8 @@ class Archive:
         else:
             self._require_disk(reclaimed=self.folder.bytes_replaced_after(self._resumed))
             self.folder.resume_from(self._resumed)
+            if self._is_ahead:
+                self.write_checkpoint(latest)
         self.folder.write_case(self._case())
         from_python = trajectory.setup.initial.from_python
         if from_python and trajectory.now.step == 0:

@@ -5,19 +5,22 @@ from typing import Any
 
 from prsav.schemes.following import Follower
 from prsav.settings import brief
+from prsav.simulation.changes import undone
 from prsav.simulation.setup import Setup
 
 # These change the rounding at most.
 _FREE_KEYS = ("grid.fft", "grid.process_grid")
+_MOST_LINES = 12
 
 
 def physics_of(setup: Setup, initial: Mapping[str, Any], follower: Follower | None = None) -> dict[str, Any]:
-    """Every setting that decides the solution, by its dotted key.
+    """Every setting that decides the solution, by its dotted key, as it was at time 0.
 
     With a run's follower, the keys left to a default that depends on the initial field are there too.
     """
     tables = setup.as_tables(follower)
-    tables["initial"] = initial
+    tables["initial"], tables["model"] = initial, undone(tables["model"], setup.changes)
+    tables.pop("changes", None)
     for key in ("gamma", "c0", "chosen"):
         tables["scheme"].pop(key, None)
     if follower or any(c is not None for c in setup.method.c0):
@@ -52,7 +55,9 @@ def differences(wanted: Mapping[str, Any], given: Mapping[str, Any], resolved: M
             _bare(resolved.get(key)),
         ):
             lines.append(f"{key} was {_shown(resolved.get(key))}, and is now {_shown(wanted.get(key))}")
-    return lines
+    return (
+        lines if len(lines) <= _MOST_LINES else [*lines[: _MOST_LINES - 1], f"and {len(lines) - _MOST_LINES + 1} more"]
+    )
 
 
 def _bare(value: Any) -> Any:

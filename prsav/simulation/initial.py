@@ -1,141 +1,158 @@
-"""Initial fields: from an expression, a number, a callable, an array or a file."""
+"""The [initial] table: where each field's values come from."""
 
 import itertools
-import math
 import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import sympy
 
-from prsav.errors import InputError
-from prsav.expressions import VALUE_ONLY, Evaluator, normal_name, parse
-from prsav.expressions.parse import require_only
-from prsav.settings import Missing, Problems, accepts, brief, fault_in, is_list, to_number, to_table, to_whole, unknown
-from prsav.space import Block, Grid, Space, pieces
+from prsav.errors import InputError, nearest
+from prsav.expressions import normal_name
+from prsav.settings import Missing, Problems, brief, fault_in, is_list, to_number, to_table, to_whole, unknown
+from prsav.simulation.starts import Drops, Voronoi
+from prsav.simulation.starts.formula import FormulaSource, Names, not_finite
+from prsav.simulation.starts.given import OwnBlock, checked_array, fill_from_python, real_array
+from prsav.simulation.starts.pattern import Pattern
+from prsav.space import Grid, Space, pieces
 from prsav.spelling import file_source
 from prsav.storage import checksum
 from prsav.storage.field_files import FieldFile, fingerprint, read_field
-from prsav.storage.field_files.source import FORMAT_OF_SUFFIX
 from prsav.storage.sharing import require_same_file
 
 #: Where a run's folder keeps the fields that came from Python.
 SAVED_VALUES = "initial.h5"
-_SAMPLES_PER_AXIS = 16
-
-
-class Names(NamedTuple):
-    """What an initial formula may use of its model."""
-
-    parameters: Mapping[str, float]
-    definitions: Mapping[str, sympy.Expr]
-
-
-class _Formula:
-    """Each rand() is a stream of its own over the whole grid, of which a rank draws just its part."""
-
-    def __init__(self, text: str, axes: str, names: Names, streams: "itertools.count[int]") -> None:
-        self.text, self._parameters = text, {**names.parameters, "t": 0.0}
-        self._streams: list[int] = []
-
-        def rand() -> sympy.Symbol:
-            self._streams.append(next(streams))
-            return sympy.Symbol(f"rand({self._streams[-1]})")
-
-        try:
-            expression = parse(text, axes, names.parameters, {**VALUE_ONLY, "rand": (0, rand)}, names.definitions)
-        except InputError:
-            if text.startswith(("/", "./", "../", "~/")) or Path(text).suffix.lower() in FORMAT_OF_SUFFIX:
-                raise InputError(f"{brief(text)} is not a formula; for a file, write {file_source()}") from None
-            raise
-        require_only(expression, [*axes, *self._parameters, *(f"rand({stream})" for stream in self._streams)])
-        self._evaluate = Evaluator([expression])
-
-    def try_out(self, grid: Grid) -> None:
-        """Look at a few of the grid's points, so that the commonest fault is reported with all the others."""
-        spaced = [np.unique(np.arange(_SAMPLES_PER_AXIS) * float(n) // _SAMPLES_PER_AXIS) for n in grid.shape]
-        positions = [grid._positions(axis, indices) for axis, indices in enumerate(spaced)]
-        points = dict(zip(grid.axes, np.meshgrid(*positions, indexing="ij"), strict=True))
-        noise = {f"rand({stream})": np.random.default_rng(stream).uniform(-1, 1) for stream in self._streams}
-        values = self._evaluate({**self._parameters, **points, **noise})[0]
-        for index in np.argwhere(~np.isfinite(values + points["x"]))[:1]:
-            raise _not_finite({axis: along[tuple(index)] for axis, along in points.items()})
-
-    def fill(self, space: Space, seed: int, out: np.ndarray) -> None:
-        for index in pieces(out.shape):
-            piece = space.physical.part(index)
-            noise = {f"rand({stream})": _noise(piece, seed, stream) for stream in self._streams}
-            out[index] = self._evaluate({**self._parameters, **space.coordinates(piece), **noise})[0]
-
-
-def _noise(piece: Block, seed: int, stream: int) -> np.ndarray:
-    """Uniform on [−1, 1]. Ranks never split x, so each plane of a piece is one run of the stream."""
-    values = np.empty(piece.shape)
-    first = stream * math.prod(piece.global_shape) + int(np.ravel_multi_index(piece.start, piece.global_shape))
-    for z, plane in enumerate(values if values.ndim == 3 else [values]):
-        bits = np.random.PCG64(seed).advance(first + z * math.prod(piece.global_shape[1:]))
-        np.random.Generator(bits).random(out=plane)
-    return 2 * values - 1
+#: The key that marks a table as a source of each kind.
+SOURCE_KEYS: dict[str, type[FieldFile | Pattern]] = {"file": FieldFile, "voronoi": Voronoi, "drops": Drops}
 
 
 class InitialFields:
-    """The [initial] table: a source for each field, and the seed. Relative paths start from `folder`.
+    """A source for each field, and the seed. Relative paths start from `folder`.
 
-    Without a grid, as when it has faults of its own, it is checked as far as it can be.
+    A family's entry serves each member that has none of its own. Without a grid, as when that has faults, the table is
+    checked as far as it can be.
     """
 
-    def __init__(self, table: Any, fields: Sequence[str], names: Names, grid: Grid | None, folder: Path) -> None:
+    def __init__(
+        self, table: Any, fields: Sequence[str], names: Names, grid: Grid | None, folder: Path, first_stream: int = 0
+    ) -> None:
         given = {normal_name(key): value for key, value in to_table(table).items()}
-        problems, streams = Problems(), itertools.count()
+        problems, self._streams = Problems(), itertools.count(first_stream)
+        self._names, self._grid, self._folder, family = names, grid, folder, names.families.family
         self.seed = problems.attempt("seed", _to_seed, given.pop("seed", 0)) or 0
+        known = [*names.families.gathered_names(fields), "seed"]
+        problems += [(key, unknown(key, known)) for key in given if key not in (*fields, *known)]
+        #: Each field's source, and the key that gave it.
         self._sources: dict[str, Any] = {}
-        problems += [(key, unknown(key, [*fields, "seed"])) for key in given if key not in fields]
-        for field in fields:
-            if field in given:
-                self._sources[field] = problems.attempt(field, _source, given[field], grid, names, streams, folder)
+        self._keys = {field: field if field in given else family.get(field, field) for field in fields}
+        #: As they were written, by key.
+        self._patterns: dict[str, Pattern] = {}
+        for field, key in self._keys.items():
+            if key in given:
+                self._sources[field] = problems.attempt(key, self._source, field, key, given[key])
+            elif any(member in given for member in names.families.members.get(key, ())):
+                problems.append((key, f"is missing, and some members have no entry of their own; add {key} = 0"))
             else:
-                problems.append((field, Missing(f"is missing; give an expression in quotes, or {file_source()}")))
+                problems.append((key, Missing(f"is missing; give an expression in quotes, or {file_source()}")))
         problems.raise_any()
-        #: The fields whose values came from Python, which a case file cannot spell.
-        self.from_python = [
-            field for field, source in self._sources.items() if not isinstance(source, _Formula | FieldFile)
-        ]
+
+    def _source(self, field: str, key: str, value: Any) -> Any:
+        grid, names, members = self._grid, self._names, self._names.families.members.get(key)
+        if isinstance(value, Mapping):
+            value = _kind_of(value).of(value)
+        if isinstance(value, Pattern):
+            self._patterns[key], pattern = value, value.with_numbers(names.parameters, names.definitions)
+            if grid:
+                pattern._check_against(grid, members and len(members))  # type: ignore[arg-type]
+            return pattern
+        if isinstance(value, os.PathLike | FieldFile):
+            source = FieldFile(value) if isinstance(value, os.PathLike) else value
+            return source.model_copy(update={"file": str((self._folder / source.file).absolute())})
+        if callable(value) or isinstance(value, OwnBlock):
+            return value
+        if is_list(value) or len(getattr(value, "shape", ())) > 0:
+            if grid and members and real_array(value).shape == (len(members), *grid.shape):
+                value = value[members.index(field)]
+            return grid and checked_array(value, grid)
+        if not isinstance(value, str | numbers.Real | np.ndarray):
+            raise InputError(f"must be an expression, a number, a file, or a function or an array, not {brief(value)}")
+        text = value if isinstance(value, str) else repr(to_number(value))
+        formula = FormulaSource(text, field, grid.axes if grid else "xyz", names, self._streams)
+        if grid and not names.fields:
+            formula.try_out(grid)
+        return formula
+
+    @property
+    def from_python(self) -> list[str]:
+        """The fields whose values came from Python, which a case file cannot spell."""
+        return [f for f, source in self._sources.items() if not isinstance(source, FormulaSource | FieldFile | Pattern)]
+
+    @property
+    def files(self) -> dict[str, FieldFile]:
+        return {field: source for field, source in self._sources.items() if isinstance(source, FieldFile)}
+
+    def with_values(self, blocks: Mapping[str, np.ndarray]) -> "InitialFields":
+        """The same, but with this rank's block of every field given."""
+        other = copy(self)
+        other._sources = {field: OwnBlock(values) for field, values in blocks.items()}
+        other._keys, other._patterns = {field: field for field in blocks}, {}
+        return other
 
     def as_table(self) -> dict[str, Any]:
-        table: dict[str, Any] = {field: {"file": SAVED_VALUES} for field in self._sources}
+        table: dict[str, Any] = {}
         for field, source in self._sources.items():
-            if field not in self.from_python:
-                table[field] = source.text if isinstance(source, _Formula) else source.as_table()
+            if isinstance(source, FormulaSource):
+                table[self._keys[field]] = source.text
+            elif isinstance(source, FieldFile | Pattern):
+                table[self._keys[field]] = self._patterns.get(self._keys[field], source).as_table()
+            else:
+                table[self._keys[field]] = {"file": SAVED_VALUES}
         return {**table, "seed": self.seed}
 
     def evaluate(self, space: Space) -> np.ndarray:
         """This rank's block of each field. Collective."""
         values = np.empty((len(self._sources), *space.physical.shape))
-        for (field, source), out in zip(self._sources.items(), values, strict=True):
+        for key, fill in self._fillings(space, values):
             try:
-                if isinstance(source, FieldFile):
-                    require_same_file(space.team, Path(source.file), partial(fingerprint, source, field))
-                    read_field(source, field, space, out)
-                with space.team.agreement():
-                    if isinstance(source, _Formula):
-                        source.fill(space, self.seed, out)
-                    elif field in self.from_python:
-                        _fill_from_python(source, space, out)
-                    _require_finite(out, space)
+                fill()
             except InputError as error:
-                raise fault_in(f"initial.{field}", error) from None
+                raise fault_in(f"initial.{key}", error) from None
         return values
+
+    def _fillings(self, space: Space, values: np.ndarray) -> Iterator[tuple[str, Any]]:
+        """A family's pattern fills all its members, so it comes before their own entries."""
+        fields, families = list(self._sources), self._names.families
+        for key in sorted(self._patterns, key=lambda key: key not in families.members):
+            members = families.written_out([key])
+            pattern = next(self._sources[field] for field in members if self._keys[field] == key)
+            out = values[fields.index(members[0]) :][: len(members)]
+            yield key, partial(pattern._fill, space, self.seed, out, members[0] in families.family)
+        for field, out in zip(fields, values, strict=True):
+            yield self._keys[field], partial(self._fill, space, field, out)
+
+    def _fill(self, space: Space, field: str, out: np.ndarray) -> None:
+        if isinstance(source := self._sources[field], FieldFile):
+            require_same_file(space.team, Path(source.file), partial(fingerprint, source, field))
+            read_field(source, field, space, out)
+        with space.team.agreement():
+            if isinstance(source, FormulaSource):
+                source.fill(space, self.seed, out)
+            elif not isinstance(source, FieldFile | Pattern):
+                fill_from_python(source, space, out)
+            _require_finite(out, space)
 
     def identities(self, space: Space, values: np.ndarray | None) -> dict[str, Any]:
         """What a restart compares: a formula's text, or a digest of content. A file that is gone has none."""
         found: dict[str, Any] = {}
         for f, (field, source) in enumerate(self._sources.items()):
-            if isinstance(source, _Formula):
+            if isinstance(source, FormulaSource):
                 found[field] = source.text
+            elif isinstance(source, Pattern):
+                found[field] = ", ".join(f"{key} = {entry}" for key, entry in source.as_table().items())
             elif isinstance(source, FieldFile) and not space.team.on_root(partial(_holds_saved_values, source)):
                 digest = space.team.on_root(partial(fingerprint, source, field))
                 options = source.model_dump(mode="json", include={"axes", "range", "resample"})
@@ -159,57 +176,14 @@ def _to_seed(value: Any) -> int:
     return to_whole(value)
 
 
-def _source(value: Any, grid: Grid | None, names: Names, streams: "itertools.count[int]", folder: Path) -> Any:
-    if isinstance(value, os.PathLike | Mapping | FieldFile):
-        source = FieldFile(value) if isinstance(value, os.PathLike) else FieldFile.of(value)
-        return source.model_copy(update={"file": str((folder / source.file).absolute())})
-    if callable(value):
-        return value
-    if is_list(value) or len(getattr(value, "shape", ())) > 0:
-        return grid and _checked_array(value, grid)
-    if not isinstance(value, str | numbers.Real | np.ndarray):
-        raise InputError(f"must be an expression, a number, a file, or a function or an array, not {brief(value)}")
-    text = value if isinstance(value, str) else repr(to_number(value))
-    formula = _Formula(text, grid.axes if grid else "xyz", names, streams)
-    if grid:
-        formula.try_out(grid)
-    return formula
+def _kind_of(table: Mapping[str, Any]) -> type[FieldFile | Pattern]:
+    """A table that lacks the marking key is taken for the kind whose other keys it has, or nearly."""
 
+    def likeness(key: str) -> int:
+        names = SOURCE_KEYS[key].model_fields
+        return sum(100 * (name == key) + (nearest(name, names) is not None) for name in to_table(table))
 
-def _checked_array(value: Any, grid: Grid) -> np.ndarray:
-    array, shape, labels = _real_array(value), grid.shape, getattr(value, "dims", ())
-    if set(labels) == set(grid.axes):  # as xarray has them
-        array = array.transpose([labels.index(axis) for axis in grid.axes])
-    if array.shape != shape:
-        hint = "it looks transposed: " * (array.shape == shape[::-1])
-        hint = hint or "leave out the end point, and " * (array.shape == tuple(count + 1 for count in shape))
-        raise InputError(f"the array's shape is {array.shape}, but the grid's is {shape}; {hint}index it [x, y, z]")
-    return array
-
-
-def _real_array(value: Any) -> np.ndarray:
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise InputError("has masked values; fill them in")
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        array = np.asarray(None)
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"must be real numbers, not {brief(value)}")
-    return array
-
-
-def _fill_from_python(source: Any, space: Space, out: np.ndarray) -> None:
-    if not callable(source):
-        out[...] = source.T[space.physical.slices]
-        return
-    coordinates = [np.broadcast_to(axis, out.shape).T for axis in space.coordinates(space.physical).values()]
-    if not accepts(source, len(coordinates)):
-        raise InputError(f"the function must take the coordinates ({', '.join(space.grid.axes)})")
-    values = _real_array(source(*coordinates))
-    if values.shape not in ((), out.T.shape):
-        raise InputError(f"the function returned shape {values.shape}; return the shape of x, {out.T.shape}")
-    out.T[...] = values
+    return SOURCE_KEYS[max(SOURCE_KEYS, key=likeness)]
 
 
 def _require_finite(values: np.ndarray, space: Space) -> None:
@@ -217,9 +191,4 @@ def _require_finite(values: np.ndarray, space: Space) -> None:
         bad = np.argwhere(~np.isfinite(values[index]))
         if len(bad):
             point = np.add(space.physical.part(index).start, bad[0])[::-1]
-            raise _not_finite({axis: space.grid.coordinates(axis)[i] for axis, i in zip("xyz", point, strict=False)})
-
-
-def _not_finite(point: Mapping[str, float]) -> InputError:
-    place = ", ".join(f"{axis} = {position:g}" for axis, position in point.items())
-    return InputError(f"is not finite at {place}; look for a division by zero, or a log or root of a negative")
+            raise not_finite({axis: space.grid.coordinates(axis)[i] for axis, i in zip("xyz", point, strict=False)})

@@ -3,8 +3,8 @@
 import math
 import signal
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from prsav.analysis import image_of
 from prsav.errors import SolutionError
 from prsav.schemes import Report
 from prsav.settings import fault_in
 from prsav.simulation.archive import Archive
+from prsav.simulation.blocks import Blocks
 from prsav.simulation.outputs import Outputs
+from prsav.simulation.progress import Progress
 from prsav.simulation.recorder import Recorder, Row
 from prsav.simulation.request import Callback, Goal, Invocation
 from prsav.simulation.result import Result
@@ -48,6 +49,16 @@ class Hooks:
     stop_requested: bool = False
     #: Whether Ctrl-C or a signal should end the calling script too, once the run is saved.
     ends_script: bool = True
+    #: Whether the result holds a copy of the fields.
+    keeps_fields: bool = True
+
+
+@contextmanager
+def showing(hooks: Hooks, trajectory: Trajectory, progress: bool) -> Iterator[None]:
+    """Show the progress of a run from Python, if asked."""
+    with closing(Progress(trajectory.setup.method.adaptive)) as display:
+        hooks.progress = display if progress and trajectory.team.is_root else hooks.progress
+        yield
 
 
 class Loop:
@@ -92,8 +103,9 @@ class Loop:
         trajectory, archive, executor = self._trajectory, self._archive, self._trajectory.space.executor
         self._checkpointed = began = time.monotonic()
         before, first_step = executor.seconds, trajectory.now.step
-        reason = self._finished()
-        has_work = not (reason and archive and self._is_complete(archive))
+        # A run that is past a change which the script has yet to repeat has done this part long ago.
+        reason = "end" if archive and trajectory.unrepeated else self._finished()
+        has_work = not (reason and archive and (trajectory.unrepeated or self._is_complete(archive)))
         if has_work:
             with executor.timing(OUTPUT):
                 self._begin()
@@ -168,7 +180,7 @@ class Loop:
         now, steady = self._trajectory.now, self._goal.steady
         if now.time >= self._end:
             return "end"
-        if steady is not None and now.step > 0 and self._trajectory.integrator.is_steady(now, steady, self._end):
+        if steady is not None and now.dt > 0 and self._trajectory.integrator.is_steady(now, steady, self._end):
             return "steady"
         return None
 
@@ -235,11 +247,12 @@ class Loop:
 
     def _result(self, reason: str, steps_taken: int, seconds: dict[str, float]) -> Result:
         trajectory, now, rows = self._trajectory, self._trajectory.now, self._hooks.rows
-        images = [image_of(trajectory.space, trajectory.values(name), name) for name in trajectory.setup.split.fields]
+        blocks = Blocks(trajectory.space, self._recorder.fields(), self._recorder.families)
+        images, kept = blocks.images(), blocks.copy() if self._hooks.keeps_fields else None
         folder = self._archive.folder.path if self._archive else None
         read = partial(_columns, rows, len(rows)) if folder is None else partial(_stored_columns, folder.absolute())
         return Result(
-            reason, now.time, now.step, now.energy, steps_taken, seconds, folder, trajectory.team, images, read
+            reason, now.time, now.step, now.energy, steps_taken, seconds, folder, trajectory.team, images, read, kept
         )
 
 

@@ -14,6 +14,7 @@ from prsav.parallel import Team
 from prsav.schemes.integrator import controller_for, saved_responses
 from prsav.schemes.symbols import is_inline
 from prsav.settings import fault_in
+from prsav.simulation.measurements import Measurements
 from prsav.simulation.memory_limits import MACHINE, memory_limits
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.setup import Setup
@@ -99,11 +100,14 @@ def disk_use(setup: Setup, outputs: Outputs, start: float, end: float) -> DiskUs
     points = math.prod(-(-count // outputs.snapshot_stride) for count in grid.shape)
     level = fields * math.prod(spectral_shape(grid)) * spectral_dtype(grid).itemsize
     level += len(saved_responses(setup.split)) * grid.points * 8
+    saved = fields + len(Measurements(setup.model, setup.split, outputs).field_names)
+    named = len(setup.split.families.gathered_names(setup.split.fields))
+    measured = len(outputs.integrals or ()) + 2 * len(outputs.domains or ())
     return DiskUse(
-        snapshot=fields * points * (4 if outputs.snapshot_dtype == "float32" else 8) + _FILE_OVERHEAD,
+        snapshot=saved * points * (4 if outputs.snapshot_dtype == "float32" else 8) + _FILE_OVERHEAD,
         snapshots=outputs.snapshots.count(start, end, dt),
         checkpoint=controller_for(setup.method, setup.split).depth.kept * level + _FILE_OVERHEAD,
-        row=20 * (7 + 2 * len(setup.split.auxiliaries) + fields * (4 + len(outputs.probes))),
+        row=20 * (7 + 2 * len(setup.split.auxiliaries) + 4 * named + fields * len(outputs.probes) + measured),
         rows=outputs.diagnostics.count(start, end, dt),
     )
 

@@ -1,14 +1,17 @@
 """Everything that decides the solution, checked as a whole, before any work."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import gc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from prsav.errors import InputError
 from prsav.expressions import normal_name
-from prsav.models import MODELS, Custom, Model, Split
+from prsav.models import MODELS, Custom, Model, Split, model_of
+from prsav.models.families import Families
 from prsav.models.walls import Extent
 from prsav.schemes import Method, Scheme, Steps
 from prsav.schemes.constants import FirstConstants, as_written
@@ -16,8 +19,10 @@ from prsav.schemes.following import Follower
 from prsav.schemes.integrator import controller_for
 from prsav.schemes.method import step_problems
 from prsav.schemes.routines import Routines, routines_for
-from prsav.settings import Missing, Problems, SettingsError, checked, to_choice, to_table
-from prsav.simulation.initial import InitialFields, Names
+from prsav.settings import Problems, to_choice, to_table
+from prsav.simulation.changes import Change, to_changes, undone
+from prsav.simulation.initial import InitialFields
+from prsav.simulation.starts.formula import Names
 from prsav.simulation.unchanging import fixed_copy
 from prsav.space import Grid
 
@@ -31,6 +36,8 @@ class Setup:
     split: Split
     method: Method
     initial: InitialFields
+    #: The model is as the last of these has left it.
+    changes: tuple[Change, ...] = ()
 
     @classmethod
     def of(cls, tables: Mapping[str, Any], folder: Path) -> "Setup":
@@ -38,6 +45,11 @@ class Setup:
         parts = Parts(tables, folder)
         parts.problems.raise_any()
         return parts.setup()
+
+    def with_model(self, model: Model) -> "Setup":
+        split = split_of(model, self.grid)
+        method = Method(self.method.scheme, self.method.steps, split)
+        return replace(self, model=fixed_copy(model), split=split, method=method)
 
     @property
     def names(self) -> list[str]:
@@ -48,7 +60,8 @@ class Setup:
     def routines(self) -> Routines:
         """The stages of its steps, which tell what a step costs."""
         controller = controller_for(self.method, self.split)
-        return routines_for(self.split, controller.depths, controller.fixed_xi)
+        with _without_collections():
+            return routines_for(self.split, controller.depths, controller.fixed_xi)
 
     def as_tables(self, follower: Follower | None = None) -> dict[str, Any]:
         """The case with its defaults filled in. Those that depend on the initial field come from a run's follower."""
@@ -59,11 +72,11 @@ class Setup:
             time["tolerance"], scheme["max_order"] = method.tolerance, method.max_order
         if follower is not None:
             scheme |= self._constants_as_written(follower.first)
-            targets = follower.constants.offsets[self.split.densities :]
-            for penalty, offset in zip(model.get("penalties", ()), targets, strict=True):
-                penalty.setdefault("target", -offset)
+            for penalty, target in zip(model.get("penalties", ()), follower.targets, strict=True):
+                penalty.setdefault("target", target)
         grid, initial = self.grid.as_table(), self.initial.as_table()
-        return {"model": model, "grid": grid, "initial": initial, "time": time, "scheme": scheme}
+        changes = {"changes": [change.as_table() for change in self.changes]} if self.changes else {}
+        return {"model": model, "grid": grid, "initial": initial, "time": time, "scheme": scheme} | changes
 
     def _constants_as_written(self, first: FirstConstants) -> dict[str, Any]:
         written, chosen = {"gamma": as_written(first.gammas), "c0": as_written(first.c0)}, {}
@@ -86,29 +99,27 @@ class Parts:
         steps = self.steps = problems.attempt("time", Steps.of, tables.get("time", {}))
         scheme = problems.attempt("scheme", Scheme.of, tables.get("scheme", {}))
         split = self.split = model and problems.attempt("", split_of, model, grid)
+        self.changes = problems.attempt("", to_changes, tables.get("changes", ())) or ()
+        if model and self.changes:
+            problems.attempt("", undone, model.as_table(), self.changes)
         self.method = self.initial = None
         if steps and scheme:
             problems += step_problems(scheme, steps)
             self.method = split and problems.attempt("", Method, scheme, steps, split)
         initial = tables.get("initial", {})
         if split:
-            known = split.fields, Names(split.parameters, split.declared.definitions), grid
+            known = split.fields, names_of(split), grid
             self.initial = problems.attempt("initial", InitialFields, initial, *known, folder)
         elif names := _names_in(tables.get("model")):
             problems.attempt("initial", InitialFields, initial, *names, None, folder)
 
     def setup(self) -> Setup:
         assert self.model and self.grid and self.split and self.method and self.initial
-        return Setup(fixed_copy(self.model), self.grid, self.split, self.method, self.initial)
+        return Setup(fixed_copy(self.model), self.grid, self.split, self.method, self.initial, self.changes)
 
 
-def model_of(table: Any) -> Model:
-    if isinstance(table, Model):
-        return table
-    values = to_table(table)
-    if "name" not in values:
-        raise SettingsError([("name", Missing(f"is missing; use one of: {', '.join(MODELS)}"))])
-    return MODELS[checked("name", lambda name: to_choice(name, MODELS), values.pop("name"))](**values)
+def names_of(split: Split) -> Names:
+    return Names(split.parameters, split.declared.definitions, split.families)
 
 
 def _names_in(table: Any) -> tuple[list[str], Names] | None:
@@ -116,12 +127,14 @@ def _names_in(table: Any) -> tuple[list[str], Names] | None:
     try:
         kind = MODELS[to_choice(to_table(table).get("name"), MODELS)]
         if kind is not Custom:
-            return [_BUILT_IN_FIELD], Names(dict.fromkeys(kind.model_fields, 1.0), {})
+            return [_BUILT_IN_FIELD], Names(dict.fromkeys(kind.model_fields, 1.0), {}, Families({}))
         fields = to_table(table.get("fields"))
         names = [name for key in ("parameters", "definitions") for name in to_table(table.get(key, {}))]
     except InputError:
         return None
-    return (list(map(normal_name, fields)), Names(dict.fromkeys(map(normal_name, names), 1.0), {})) if fields else None
+    if not fields or any(isinstance(each, Mapping) and "count" in each for each in fields.values()):
+        return None
+    return list(map(normal_name, fields)), Names(dict.fromkeys(map(normal_name, names), 1.0), {}, Families({}))
 
 
 def fields_of(model: Model) -> list[str]:
@@ -149,4 +162,17 @@ def split_of(model: Model, grid: Grid | None) -> Split:
 
 @lru_cache(maxsize=64)
 def _split(spelling: _Spelling, periodic: tuple[bool, ...], box: tuple[Extent, ...] | None) -> Split:
-    return Split(spelling.model, periodic, box)
+    with _without_collections():
+        return Split(spelling.model, periodic, box)
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Formulas and kernels are a great many small objects, with next to no garbage among them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,15 +1,17 @@
 """A set-up in motion: the integrator, the time at which it is being looked at, and its checkpoint record."""
 
-from functools import cached_property
+from collections.abc import Mapping
+from functools import cached_property, partial
 from typing import Annotated, Any
 
 import numpy as np
 
 from prsav import __version__
 from prsav.errors import InputError
+from prsav.measuring import Language, Moment, State
 from prsav.parallel import Team
 from prsav.schemes import Integrator, Report
-from prsav.settings import Count, Settings, at_most
+from prsav.settings import Count, Settings, at_most, fault_in
 from prsav.simulation.identity import differences, physics_of
 from prsav.simulation.migration import up_to_date
 from prsav.simulation.resources import require_memory
@@ -41,12 +43,20 @@ class Trajectory:
         self._initial_values: np.ndarray | None = None
         self._spares: dict[str, np.ndarray] = {}
         self._record: dict[str, Any] = {}
+        #: A script that is started again finds its folder's run past some changes. It has yet to repeat this many.
+        self.unrepeated, self.resumed_from = 0, ""
 
     @cached_property
     def integrator(self) -> Integrator:
         return Integrator(self.setup.split, self.space, self.setup.method, self.setup.initial.seed)
 
     def start(self) -> None:
+        if self.setup.changes:
+            raise fault_in(
+                "changes",
+                f"this is the record of a run that a script has changed ({self.setup.changes[0].in_words}), so it can "
+                "only go on in that run's folder; give that with --out, or remove the [[changes]] to start a new run",
+            )
         values = self.setup.initial.evaluate(self.space)
         self.integrator.start(values)
         self._initial_values = values
@@ -56,6 +66,29 @@ class Trajectory:
             "resolved": physics_of(self.setup, initial, self.integrator.follower),
         }
         self._begin_at(0.0)
+
+    def change_to(self, setup: Setup, blocks: Mapping[str, np.ndarray] | None = None) -> None:
+        """Go on from the present with another set-up and fields, or start again with that. A failure changes nothing."""
+        before, follower = vars(self).copy(), self.integrator.follower
+        self.setup = setup
+        del self.integrator
+        try:
+            if blocks is None:
+                self.start()
+            else:
+                self.integrator.start(blocks.values(), after=(self.now, follower))
+                self._begin_at(self.now.time)
+        except BaseException:
+            self.drop_integrator()
+            vars(self).update(before)
+            raise
+        before["integrator"].solver.engine.close()
+
+    def drop_integrator(self) -> None:
+        if integrator := vars(self).pop("integrator", None):
+            integrator.solver.engine.close()
+        for name in ("watchdog", "language"):
+            vars(self).pop(name, None)
 
     def restore(self, checkpoint: Checkpoint) -> None:
         record, space = up_to_date(checkpoint.record), self.space
@@ -72,6 +105,7 @@ class Trajectory:
     def _begin_at(self, time: float) -> None:
         self.look_at(time)
         self.watchdog = Watchdog(self.integrator)
+        vars(self).pop("language", None)
         self.started = True
 
     def require_same_physics(self, checkpoint: Checkpoint, folder: str) -> None:
@@ -79,7 +113,7 @@ class Trajectory:
         record = up_to_date(checkpoint.record)
         changed = differences(wanted, record["given"], record["resolved"])
         if changed:
-            field = self.setup.split.fields[0]
+            field = self.setup.split.families.gathered_names(self.setup.split.fields)[0]
             raise InputError(
                 "\n  ".join([f"{folder} holds a run with other physics:", *changed])
                 + f"\nTo replace that run, add {spelt('--overwrite')}. To go on from where it stands, start a new "
@@ -127,6 +161,16 @@ class Trajectory:
             return self._initial_values[self.setup.split.fields.index(field)]
         return self.integrator.values(self._age, field, lambda: self._spare(field))
 
+    @cached_property
+    def language(self) -> Language:
+        return Language(self.setup.model, self.setup.split)
+
+    def moment(self) -> Moment:
+        """For the values of formulas at the present time."""
+        responses = partial(self.integrator.solver.responses, self._age)
+        state = State(self.now.time, self.values, responses, self.integrator.follower.targets)
+        return Moment(self.language, self.space, state)
+
     def _spare(self, field: str) -> np.ndarray:
         if field not in self._spares:
             self._spares[field] = np.empty(self.space.physical.shape)
@@ -134,6 +178,5 @@ class Trajectory:
 
     def close(self) -> None:
         self.started = False
+        self.drop_integrator()
         self.space.close()
-        vars(self).pop("integrator", None)
-        vars(self).pop("watchdog", None)

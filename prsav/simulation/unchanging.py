@@ -15,7 +15,9 @@ from prsav.space import Grid
 
 _TABLES: tuple[type[Settings], ...] = (*MODELS.values(), Field, Grid, Scheme, Steps, Goal, Invocation, Outputs)
 # Released scripts may have notes of their own under these names.
-_NOT_REFUSED = {"name", "definitions", "noise", "elasticity", "flow", "walls"}
+_NOT_REFUSED = {
+    "name", "definitions", "noise", "elasticity", "flow", "walls", "count", "integrals", "domains", "energy_parts",
+}  # fmt: skip
 _SETTINGS = {key for table in _TABLES for key in table.model_fields} - _NOT_REFUSED | {
     "model", "grid", "initial", "seed", "time", "t", "scheme", "output", "until", "callbacks", "comm", "threads",
     "overrides",
@@ -36,7 +38,7 @@ def refuse_setting(owner: object, name: str, own_names: Iterable[str], remedy: s
 
 class _FixedTable(dict[str, Any]):
     def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
-        raise CannotChangeError("a simulation's model cannot be changed; build a new model and a new Simulation")
+        raise CannotChangeError("a simulation's model cannot be changed; use set_parameters, or build a new Simulation")
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 

@@ -1,6 +1,7 @@
 """A grid shared among the ranks of a team."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -61,6 +62,11 @@ class Space:
         else:
             self._transforms.append(DuccTransform(self.grid, self._pencils, slots, self.executor.threads, self.slabs))
         return self._transforms[-1]
+
+    def release(self, transforms: Collection[Transform]) -> None:
+        for transform in [each for each in self._transforms if each in transforms]:
+            transform.close()
+            self._transforms.remove(transform)
 
     def _spare_transform(self) -> Transform:
         if self._spare is None:

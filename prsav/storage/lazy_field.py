@@ -1,6 +1,7 @@
 """A field on disk that reads only what is asked of it."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from prsav.storage.hdf5_reading import reading
 
+_IN_PLACE = ("fill", "partition", "put", "resize", "setfield", "setflags", "sort")
 
-class LazyField:
-    """A snapshot's field, indexed [x, y, z] like a NumPy array. `np.asarray(field)` reads all of it.
+
+class LazyField(np.lib.mixins.NDArrayOperatorsMixin):
+    """A snapshot's field, which behaves as a NumPy array indexed [x, y, z]. An index reads only what it picks.
 
     It holds no file open.
     """
@@ -25,6 +28,26 @@ class LazyField:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    __hash__ = object.__hash__
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(f"a field has no attribute {name!r}")
+        if name in _IN_PLACE:
+            raise AttributeError(f"{name} would change a field on disk; use it on a copy, from np.array(field)")
+        return getattr(self[...], name)
+
+    def __array_ufunc__(self, function: np.ufunc, method: Any, *operands: Any, **options: Any) -> Any:
+        def read(value: Any) -> Any:
+            return value[...] if isinstance(value, LazyField) else value
+
+        if "out" in options:  # so `field += 1` makes it an array, and leaves the file alone
+            options["out"] = tuple(map(read, options["out"]))
+        return getattr(function, method)(*map(read, operands), **{key: read(each) for key, each in options.items()})
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self[...])
 
     def __len__(self) -> int:
         return self.shape[0]

@@ -14,8 +14,7 @@ from prsav.space import Grid
 from prsav.storage.contents import Contents, numbered_files
 from prsav.storage.diagnostics import read_diagnostics
 from prsav.storage.files import DamagedFileError
-from prsav.storage.lazy_field import LazyField
-from prsav.storage.snapshot import Snapshot
+from prsav.storage.snapshot import Snapshot, gathered_names
 
 if TYPE_CHECKING:
     import xarray
@@ -72,8 +71,8 @@ class Run:
         """Each column of diagnostics.csv by name. NaN stands where a column was not being recorded."""
         return read_diagnostics(self._contents.diagnostics)
 
-    def field(self, name: str | None = None, index: int = -1, *, time: float | None = None) -> LazyField:
-        """A field, indexed [x, y, z].
+    def field(self, name: str | None = None, index: int = -1, *, time: float | None = None) -> Any:
+        """A field, indexed [x, y, z], that is read as it is used; or a family, indexed [member, x, y, z].
 
         Args:
             name: which field. By default, the first.
@@ -83,7 +82,7 @@ class Run:
         if time is not None and self.snapshots:
             index = int(np.argmin(np.abs(self.times - to_number(time))))
         snapshot = self._snapshot(index)
-        return snapshot[snapshot.fields[0] if name is None else name]
+        return snapshot[gathered_names(snapshot.fields, snapshot.families)[0] if name is None else name]
 
     def to_xarray(self) -> "xarray.Dataset":
         """The snapshots as a lazily read dataset, with dimensions (time, x, y, z).
@@ -96,6 +95,16 @@ class Run:
         except ImportError as error:
             raise InputError(f"to_xarray needs xarray ({error}). Run 'pip install xarray'.") from None
         return series_dataset(self.snapshots)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw the last snapshot and the energy: to a file, or else as a Matplotlib figure, which a notebook shows."""
+        from prsav.analysis.figures import save_figure
+        from prsav.analysis.summary import run_figure
+
+        return run_figure(self) if path is None else save_figure(run_figure(self), path)
+
+    def _repr_png_(self) -> bytes | None:
+        return self.plot()._repr_png_() if self.snapshots or self.diagnostics else None
 
     def __repr__(self) -> str:
         return f"<run {self.path}: {len(self.snapshots)} snapshots>"

@@ -41,7 +41,8 @@ class _FieldSeries(BackendArray):
 
 
 def series_dataset(snapshots: Sequence[Snapshot]) -> xarray.Dataset:
-    grid, names = snapshots[0].grid, snapshots[0].fields
+    # A restart may have changed the output fields.
+    grid, names = snapshots[0].grid, [name for name in snapshots[0].fields if all(name in each for each in snapshots)]
     stride = math.lcm(*(snapshot.stride for snapshot in snapshots))
     coordinates: dict[str, Any] = {
         "time": [snapshot.time for snapshot in snapshots],

@@ -9,7 +9,7 @@ import pytest
 import sympy
 from launching import environment, launch
 
-from prsav.codegen import Array, Library, Program, Rows, hypot, layout_words, translate
+from prsav.codegen import Array, Kernel, Library, Program, Rows, hypot, layout_words, translate
 from prsav.expressions import Evaluator
 from prsav.expressions.functions import FUNCTIONS
 from prsav.parallel import Team
@@ -22,7 +22,7 @@ def run(program, shape, rows=None, **arrays):
     library, sums, maxima = Library(program, Team()), np.zeros(len(program.sums)), np.zeros(len(program.maxima))
     library.set_constants({"a": 0.7})
     words, (kernel,) = library.words(layout_words("block", shape) | arrays), program.instructions
-    library.call(kernel, words, rows or range(np.prod(shape[:-1])), sums=sums, maxima=maxima)()
+    library.call(Kernel(kernel), words, rows or range(np.prod(shape[:-1])), sums=sums, maxima=maxima)()
     return dict(zip([*program.sums, *program.maxima], [*sums, *maxima], strict=True))
 
 

@@ -61,11 +61,11 @@ def test_two_trips_through_the_modes_with_a_sum_and_a_maximum(grid):
     routine = Routine(
         OverPoints(lambda points: points.store(field, 0, points.load(levels[0], 0))),
         Forward(field),
-        OverModes([differentiate]),
+        OverModes(differentiate),
         Inverse(flux),
         OverPoints(multiply),
         Forward(flux),
-        OverModes([diverge]),
+        OverModes(diverge),
         Inverse(field, into=levels[NEW]),
         Sum(),
         Largest(),

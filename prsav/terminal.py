@@ -5,28 +5,9 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TextIO
-
-import typer
-
-if TYPE_CHECKING:
-    from prsav.case import Case
+from typing import Any, TextIO
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
-
-CaseArgument = Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.", readable=False)]
-OutOption = Annotated[str | None, typer.Option(metavar="DIR", help="The output folder.  [default: runs/CASE]")]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in time.end=10. An empty value removes it."),
-]
-
-
-def read_case(path: Path, assignments: list[str] | None, comm: Any = None) -> "Case":
-    from prsav.case import Case
-    from prsav.case.reading import parse_assignment
-
-    return Case(path, dict(map(parse_assignment, assignments or ())), comm=comm)
 
 
 def joined_world() -> Any:

@@ -1,0 +1,1 @@
+../../jobs/collect.sbatch

@@ -1,0 +1,1 @@
+../../jobs/common.sh
