@@ -3,7 +3,7 @@ BIN := .venv/bin
 RANKS ?= 2
 LAUNCH := scripts/launch.sh $(RANKS)
 
-.PHONY: setup setup-dev setup-hosts setup-slurm demo test test-validation test-hosts test-slurm test-wheel test-release soak lint paper bench
+.PHONY: setup setup-dev setup-hosts setup-slurm demo test test-validation test-hosts test-slurm test-wheel test-release soak fuzz lint paper bench
 
 setup:
 	@scripts/setup.sh
@@ -45,6 +45,12 @@ test-release: setup-hosts
 # Slow, and as root: a thousand kills, and a million steps.
 soak: setup-hosts
 	$(BIN)/pytest -v -s tests/soak
+
+# A quarter of an hour, under a memory cap. An input that shows a fault is left in build/fuzz.
+fuzz: setup-dev
+	$(BIN)/pip install --quiet --editable ".[fuzz]"
+	$(BIN)/python tests/fuzz/readers.py build/fuzz/corpus -max_total_time=900 -timeout=10 -rss_limit_mb=2048 \
+		-max_len=2048 -artifact_prefix=build/fuzz/
 
 lint: setup-dev
 	$(BIN)/ruff check .

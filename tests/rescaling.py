@@ -88,6 +88,7 @@ def in_units(model, grid, initial, steps, units):
             1 if field.dynamics == "driven" else row if is_row else row[name],
             field.linear and rewritten(f"1/{softness}", field.linear),
             field.source and rewritten(f"unit_of_{name}/unit_time", field.source),
+            field.count,
         )
     penalties = [
         prsav.Penalty(rewritten(f"1/{volume}", each.density), f"unit_energy*({each.weight})", each.target)

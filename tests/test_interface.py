@@ -56,7 +56,7 @@ def imported_parts(path):
     """A method by which an object shows itself may import the drawing as it is called."""
     nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
     showing = [node for node in nodes if isinstance(node, ast.FunctionDef) and node.name in ("plot", "_repr_png_")]
-    for node in set(nodes) - {inner for node in showing if node.col_offset for inner in ast.walk(node)}:
+    for node in set(nodes) - {inner for method in showing if method.col_offset for inner in ast.walk(method)}:
         modules = [alias.name for alias in node.names] if isinstance(node, ast.Import | ast.ImportFrom) else []
         if isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"{path} has a relative import"

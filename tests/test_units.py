@@ -30,13 +30,18 @@ def drawn_units(seed, fields):
     return Units(unit("length"), unit("time"), unit("energy"), {name: unit("field") for name in fields})
 
 
+def fields_of(sim):
+    """A family's members share their unit."""
+    return {name: sim.field(name) for name in sim.model.declaration().fields}
+
+
 def outcome(build, until, max_steps):
     """The result, the fields, and the first words of each warning."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         with build() as sim:
             result = sim.run(until, max_steps=max_steps, diagnostics=[])
-            return result, {name: sim.field(name) for name in sim.fields}, [str(w.message)[:12] for w in caught]
+            return result, fields_of(sim), [str(w.message)[:12] for w in caught]
 
 
 def assert_units_change_nothing(path, seed, **changes):
@@ -48,7 +53,7 @@ def assert_units_change_nothing(path, seed, **changes):
     }
     case = prsav.Case(ROOT / path, overrides | changes)
     with case.simulation() as start:
-        model, grid, initial = start.model, start.grid, {name: start.field(name) for name in start.fields}
+        model, grid, initial = start.model, start.grid, fields_of(start)
     steps, units = {"scheme": case.setup.method.name, **case.setup.method.steps.as_table()}, drawn_units(seed, initial)
 
     steps["seed"] = case.setup.initial.seed

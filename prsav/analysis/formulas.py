@@ -9,7 +9,7 @@ import numpy as np
 
 from prsav.analysis.images import FieldImage, cut_image, snapshot_image
 from prsav.engine import NEW
-from prsav.errors import InputError
+from prsav.errors import InputError, suggestion
 from prsav.expressions import Evaluator
 from prsav.measuring import Language, Measure, Moment, State
 from prsav.models import Model, Split, model_of
@@ -44,6 +44,10 @@ class Imager:
         model, split = self._model_at(snapshot.time)
         names = gathered_names(snapshot.fields, snapshot.families)
         language = Language(model, split, {name: len(snapshot.families.get(name, ())) or None for name in names})
+        if text.isidentifier() and text not in language.names:
+            raise InputError(
+                f"no snapshot has a field named '{text}'; {suggestion(text, {*names, *language.quantities})}"
+            )
         measure = language.read(text)
         symbols = {symbol.name for formula in measure.formulas for symbol in formula.free_symbols}
         if symbols <= {*snapshot.fields, *language.parameters, *"xyzt"}:

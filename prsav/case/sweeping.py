@@ -12,8 +12,9 @@ from prsav.case.reading import read_tables
 from prsav.case.sweep_results import Sweep, gather
 from prsav.case.variants import Variant, to_lists, variants_of
 from prsav.errors import InputError, SolutionError
+from prsav.measuring import Language
 from prsav.parallel import OneProcess, Team
-from prsav.settings import checked, to_path, to_table
+from prsav.settings import checked, to_path, to_table, to_tuple
 from prsav.simulation import Result
 from prsav.simulation.holding import holds_finished
 
@@ -46,7 +47,14 @@ class Plan:
             case = Case(self.path, self.overrides | variant.values, comm=OneProcess())
             return overwrite or not holds_finished(self.folder / variant.name, case.setup, case.goal)
 
-    def prepare_folder(self) -> None:
+    def prepare(self, fields: Any) -> None:
+        """Refuse a picture that could not be drawn, and a folder that cannot be written, before any run."""
+        case = Case(self.path, self.overrides | self.variants[0].values, comm=self._comm)
+        language = Language(case.setup.model, case.setup.split)
+        for name, formula in (case.outputs.fields or {}).items():
+            language.read(formula, name)
+        for text in () if fields is None else to_tuple(fields):
+            checked("fields", language.read, str(text))
         self.team.on_root(lambda: require_writable(self.folder))
 
     def run(self, run_one: Callable[[Case, Path], Result], say: Callable[[str], object]) -> dict[str, str]:
@@ -109,7 +117,7 @@ def sweep(
     if isinstance(case, Case):
         overrides, comm, case = case._overrides | dict(overrides or {}), comm or case._team.comm, case.path
     plan = Plan(case, vary, out, overrides, overwrite, comm)
-    plan.prepare_folder()
+    plan.prepare(fields)
 
     def run_one(one: Case, folder: Path) -> Result:
         return one.run(folder, overwrite=overwrite, threads=threads, progress=progress)

@@ -18,6 +18,7 @@ from prsav.simulation.stopping import STOP_SIGNALS, STOPPED_EARLY
 from prsav.terminal import counted, say, say_error
 
 _PACKAGE = Path(__file__).parent.parent
+_ENDINGS = {0: "finished", SolutionError.exit_status: "failed"}
 _PRSAV = [sys.executable, "-m", "prsav"]
 #: Options of sbatch that the job which gathers the results needs too.
 _FOR_BOTH_JOBS = ("--account", "--partition", "--qos", "--reservation", "--constraint", "--clusters")
@@ -61,9 +62,7 @@ def run_side_by_side(plan: Plan, jobs: int, options: list[str]) -> dict[str, str
             return
         if said:
             say_error(f"{variant.name}: {said}")
-        say(
-            f"{variant.name}: {'finished' if not process.returncode else 'failed' if variant.name in failures else 'stopped'}"
-        )
+        say(f"{variant.name}: {_ENDINGS.get(process.returncode, 'stopped')}")
 
     before = {number: signal.signal(number, stop) for number in (signal.SIGINT, *STOP_SIGNALS)}
     try:

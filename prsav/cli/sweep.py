@@ -50,7 +50,7 @@ def sweep(
     plan = Plan(case, dict(pairs) or None, out, dict(map(parse_assignment, assignments or ())), overwrite)
     if plan.team.size > 1 and (slurm or jobs > 1):
         raise InputError("--jobs and --slurm start processes of their own; leave out mpirun")
-    plan.prepare_folder()
+    plan.prepare(fields)
     say(f"{counted(len(plan.variants), 'run')}, of which {len(plan.variants) - len(plan.to_do)} finished already")
     if slurm and plan.to_do:
         say(batches.submit(plan, sbatch, [f"--vary={text}" for text in vary or ()], fields or []))

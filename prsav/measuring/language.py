@@ -66,7 +66,7 @@ class Language:
         saved = {name: count for name, count in (saved or {}).items() if name not in taken}
         self.quantities: Quantities = {name: kind for name, kind in _quantities(split) if name not in {*taken, *saved}}
         self._reader = declaration._reader(len(split.periodic), dict.fromkeys(self.quantities) | saved)
-        self._taken = {*taken, *saved, *self.quantities}
+        self.names = {*taken, *saved, *self.quantities, *self._reader.families.family, *"xyzt"}
         #: All that has values at the points.
         self.arrays = [*split.fields, *self._reader.families.written_out(saved), *self.quantities]
         imposed = split.declared.flow.velocity if split.declared.flow else []
@@ -85,7 +85,7 @@ class Language:
             raise InputError("rate can stand only in a source; write the rate out, with potential(...)")
         for other in (each for each in self.arrays if each not in split.fields and potential(each) in symbols):
             raise InputError(f"potential takes one of the model's fields, and {other} is none of them")
-        if name and name not in self._taken:
+        if name and name not in self.names:
             self._reader.define_for_outputs(name, template)
         plan = SourcePlan({}, self.arrays, self.parameters, split.periodic)
         return Measure([split.evaluable(plan.at_points(formula)) for formula in formulas], plan, count is not None)

@@ -47,7 +47,7 @@ class Curvature:
         self.own = {each: _largest_eigenvalue(self._block(each, each)) for each in split.stabilisers}
         self._stiffness = {each: magnitude(own) + least_linear(each) for each, own in self.own.items()}
         self._crowds = _crowds(split)
-        self._crowded = {each for crowd in self._crowds for each in crowd}
+        self._crowded = {each: crowd for crowd in self._crowds for each in crowd}
         self._pulls_in: dict[tuple[summed, Crowd], dict[Stabiliser, sympy.Expr]] = {}
         self._mean_stiffness = {crowd: summed(*map(self._stiffness.get, crowd)) / len(crowd) for crowd in self._crowds}
         self.bound = {each: self.own[each] + self._coupling(each) for each in split.stabilisers}
@@ -63,8 +63,9 @@ class Curvature:
         return [[entry(a, b) for b in columns.channels] for a in rows.channels]
 
     def _coupling(self, stabiliser: Stabiliser) -> sympy.Expr:
-        """Gershgorin's radius. Each stabiliser is scaled by its own stiffness, so that no unit matters."""
-        shares, stiffness, within = [], self._stiffness[stabiliser], sympy.S.Zero
+        """Gershgorin's radius. Each stabiliser is scaled by its own stiffness, or its crowd's, so that no unit matters."""
+        shares, within = [], sympy.S.Zero
+        stiffness = self._mean_stiffness.get(self._crowded.get(stabiliser, ()), self._stiffness[stabiliser])
         for other in self._split.stabilisers:
             if other not in self._crowded and self._interact(stabiliser, other):
                 squares = sympy.Add(*(entry**2 for row in self._block(stabiliser, other) for entry in row))
@@ -74,7 +75,7 @@ class Curvature:
                 within = self._row_sum(stabiliser, crowd)
             elif crowd[0].density == stabiliser.density:
                 squares = self._row_sum(stabiliser, crowd) ** 2
-                shares.append(_correlation(squares, stiffness * self._mean_stiffness[crowd]))
+                shares.append(_correlation(squares, stiffness * self._mean_stiffness[crowd], most=len(crowd)))
         return stiffness * sympy.Add(*shares) + within
 
     def _interact(self, stabiliser: Stabiliser, other: Stabiliser) -> bool:
@@ -116,8 +117,8 @@ def _pulls(formula: sympy.Expr, stabilisers: Sequence[Stabiliser]) -> dict[Stabi
     return {each: sympy.Add(*(magnitude(derivative(formula, b)) for b in own)) for each, own in held.items() if own}
 
 
-def _correlation(squares: sympy.Expr, stiffnesses: sympy.Expr) -> sympy.Expr:
-    return sympy.S.Zero if squares == 0 else where(less(0, squares), _root(minimum(squares / stiffnesses, 1)), 0)
+def _correlation(squares: sympy.Expr, stiffnesses: sympy.Expr, most: int = 1) -> sympy.Expr:
+    return sympy.S.Zero if squares == 0 else where(less(0, squares), _root(minimum(squares / stiffnesses, most**2)), 0)
 
 
 @lru_cache(maxsize=64)

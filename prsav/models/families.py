@@ -128,7 +128,7 @@ class Families:
         """For people: a member's formula, with the family's name and `index` back in it."""
         rule = {sympy.Symbol(f"{INDEX}{number}"): sympy.Symbol("index")}
         for member in (each for each in self.family if self.numbers[each] == number):
-            names = (_symbols_of(each) + [sympy.Symbol(f"grad2({each})")] for each in (member, self.family[member]))
+            names = ([*_symbols_of(each), sympy.Symbol(f"grad2({each})")] for each in (member, self.family[member]))
             rule |= dict(zip(*names, strict=True))
         return formula.xreplace(rule)
 

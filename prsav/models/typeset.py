@@ -86,7 +86,8 @@ def _energy_terms(parsed: Parsed, fields: list[str], latex: Latex) -> Iterator[s
         yield rf"\frac{{1}}{{2}} {over}\sum_k {latex(parsed.linear[field], field, True)} \left|\hat{{{u}}}_k\right|^2"
     for each in parsed.penalties:
         target = r"\text{its first value}" if each.target is None else _number(each.target)
-        yield rf"\frac{{{_number(each.weight)}}}{{2}} \left(\int {latex(each.density, None, True)} \, dV - {target}\right)^2"
+        miss = rf"\int {latex(each.density, None, True)} \, dV - {target}"
+        yield rf"\frac{{{_number(each.weight)}}}{{2}} \left({miss}\right)^2"
     yield from (rf"\int_{{{wall.side}}} {latex(wall.energy, None, True)} \, dA" for wall in parsed.walls)
     if parsed.elasticity:
         yield r"E_\text{elastic}"

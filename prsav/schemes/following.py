@@ -65,7 +65,7 @@ class Follower:
         return Instability(self._split, self._space.grid)
 
     def start(self, spreads: Mapping[str, Spread], time: float, earlier: "Follower | None") -> None:
-        """Choose the constants, with the initial level as the trial level. A run that was changed has an earlier one."""
+        """Choose the constants, with the initial level as the trial level. A changed run has an earlier follower."""
         split, solver, on_root = self._split, self._solver, self._space.team.on_root
         start, penalties = Start(split, self._method, spreads, solver.symbols), len(split.auxiliaries) - split.densities
         level = Report(0, time, 0.0, 0, 0, *solver.place(time).reported)

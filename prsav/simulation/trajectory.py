@@ -68,7 +68,7 @@ class Trajectory:
         self._begin_at(0.0)
 
     def change_to(self, setup: Setup, blocks: Mapping[str, np.ndarray] | None = None) -> None:
-        """Go on from the present with another set-up and fields, or start again with that. A failure changes nothing."""
+        """Go on with another set-up and some fields, or else start again with it. A failure changes nothing."""
         before, follower = vars(self).copy(), self.integrator.follower
         self.setup = setup
         del self.integrator

@@ -175,7 +175,7 @@ def test_mpirun_without_the_extra_is_refused_once(tmp_path):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_terminal_gets_a_bar_with_the_time_left(ranks, tmp_path):
     ours, theirs = pty.openpty()
-    arguments = on_ranks(ranks, [*PRSAV, "run", write_case(tmp_path), "--set=time.end=100", "--max-steps=2000"])
+    arguments = on_ranks(ranks, [*PRSAV, "run", write_case(tmp_path), "--set=time.end=1000", "--max-steps=6000"])
     streams, shown = {"stdin": subprocess.DEVNULL, "stdout": theirs, "stderr": theirs}, b""
     with subprocess.Popen(arguments, cwd=tmp_path, env=environment(TERM="xterm"), **streams) as process:
         os.close(theirs)

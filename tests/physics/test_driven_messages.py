@@ -31,7 +31,10 @@ def pair(u="0", v="0", energy="u^2", **keys):
         ({"v": "dz(u)"}, r"it has dz, but the grid is 2-D"),
         ({"v": "-lap(v)"}, r"fields\.v\.source: makes v grow without bound .* the other sign"),
         ({"energy": "rate(u)^2"}, r"energy: .*only in a field's source"),
-        ({"energy": "j", "definitions": {"j": "div(u*grad(u))"}}, r"energy: uses j, which only a source can hold"),
+        (
+            {"energy": "j", "definitions": {"j": "div(u*grad(u))"}},
+            r"energy: uses j, which only a source or an output can hold",
+        ),
         ({"v": "rate(u)", "penalties": [prsav.Penalty("v", 1)]}, r"penalties\[0\]\.density: cannot hold v"),
         ({"penalties": [prsav.Penalty("u*t", 1)]}, r"penalties\[0\]\.density: cannot depend on t"),
     ],

@@ -180,7 +180,7 @@ def test_callbacks_see_the_simulation_and_can_stop_it():
         assert np.array_equal(simulation.field()[simulation.local_slices], simulation.local_field("phi"))
         with pytest.raises(InputError, match="name: there is no field 'psi'; did you mean 'phi'"):
             simulation.field("psi")
-        with pytest.raises(InputError, match="a callback cannot run or step"):
+        with pytest.raises(InputError, match="a callback cannot run, step or change"):
             simulation.run(1, callbacks=(Simulation.step, {"steps": 1}))
     with pytest.raises(prsav.PrsavError, match="closed"):
         simulation.step()

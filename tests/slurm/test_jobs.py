@@ -130,3 +130,18 @@ def test_one_process_runs_in_a_step_that_has_no_pmi(slurm, tmp_path):
 def test_a_launchers_status_of_0_does_not_pass_for_a_finished_run(slurm, tmp_path):
     outcome = slurm.outcome(slurm.submit("run.sbatch", write_case(tmp_path), cwd=tmp_path, PRSAV_LAUNCHER="true"))
     assert outcome["ExitCode"] == "1:0" and "the run did not finish" in log_of(tmp_path)
+
+
+def test_one_command_runs_a_sweep_as_an_array_and_gathers_it(slurm, tmp_path):
+    out, starts = tmp_path / "50% $(of) 'it'", ["0.1*cos(x)", "0.2 * sin(y)"]
+    arguments = ["sweep", str(write_case(tmp_path)), f"--out={out}", "--set=time.end=0.1"]
+    assert command(*arguments, f"--vary=initial.phi={starts[0]}").returncode == 0
+    options = [f"--vary=initial.phi={','.join(starts)}", "--sbatch=--ntasks=2 --mem-per-cpu=500M"]
+    said = slurm(*PRSAV, *arguments, *options, cwd=tmp_path, **SRUN)
+    assert "Submitted 1 run as the array" in said
+    assert slurm.outcome(said.partition("Job ")[2].split()[0])["JobState"] == "COMPLETED", log_of(out)
+    rows = list(csv.DictReader((out / "sweep.csv").read_text().splitlines()))
+    assert [(row["initial.phi"], row["status"], row["time"]) for row in rows] == [
+        (s, "finished", "0.1") for s in starts
+    ]
+    assert "on 2 ranks" in log_of(out) and prsav.load(out / rows[1]["folder"]).case["initial"]["phi"] == starts[1]
