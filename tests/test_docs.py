@@ -24,6 +24,9 @@ PAGES = (
     "docs/python-api.md",
     "docs/driven.md",
     "docs/mechanics.md",
+    "docs/grains.md",
+    "docs/measuring.md",
+    "docs/sweeps.md",
 )
 
 

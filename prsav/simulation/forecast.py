@@ -25,4 +25,4 @@ class Forecast:
         left = float((self._end - time) / lately * quarter)
         is_steady = len(self._marks) > 3 and max(before, lately) < _STEADY * min(before, lately)
         is_under_way = time - first >= _LEAST_SHARE * (self._end - first)
-        return left if not self._is_adaptive or left < quarter or (is_steady and is_under_way) else None
+        return left if not self._is_adaptive or left < quarter / 2 or (is_steady and is_under_way) else None
