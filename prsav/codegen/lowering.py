@@ -59,7 +59,31 @@ class Function:
 
     def intrinsic(self, operands: Any, name: str) -> Any:
         kind = operands[0].type
-        return self.builder.call(self._declared(f"llvm.{name}.v{kind.count}f64", kind, [kind]), operands)
+        return self.builder.call(
+            self._declared(f"llvm.{name}.v{kind.count}f64", kind, [kind] * len(operands)), operands
+        )
+
+    def on_bits(self, operands: Any, operation: str, *constant: int) -> Any:
+        kind, builder = ir.VectorType(_WHOLE, operands[0].type.count), self.builder
+        wholes = [
+            *(builder.bitcast(each, kind) for each in operands),
+            *(kind([each] * kind.count) for each in constant),
+        ]
+        return builder.bitcast(getattr(builder, operation)(*wholes), operands[0].type)
+
+    def call_unless(self, operands: Any, name: str, comparison: str, relation: str) -> Any:
+        builder, (left, right, value, *arguments) = self.builder, operands
+        is_usual, lanes, before = (
+            getattr(builder, comparison)(relation, left, right),
+            ir.IntType(value.type.count),
+            builder.block,
+        )
+        with builder.if_then(builder.icmp_unsigned("!=", builder.bitcast(is_usual, lanes), lanes(-1)), likely=False):
+            mended, after = builder.select(is_usual, value, self.call(arguments, name)), builder.block
+        result = builder.phi(value.type)
+        result.add_incoming(value, before)
+        result.add_incoming(mended, after)
+        return result
 
     def call(self, operands: Any, name: str) -> Any:
         function, results = self._declared(name, _DOUBLE, [_DOUBLE] * len(operands)), operands[0].type(ir.Undefined)

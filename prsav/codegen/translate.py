@@ -8,8 +8,13 @@ from functools import reduce
 import sympy
 
 from prsav.codegen.code import Code
+from prsav.codegen.elementary import FUNCTIONS
+from prsav.codegen.jit import processor
 from prsav.codegen.values import EACH_POINT, Value, call, intrinsic, larger, smaller, sqrt, total, where
 from prsav.expressions.functions import NEARLY_ZERO
+
+# Only old x86 processors lack it, and there C's functions are the faster.
+_HAS_FMA = "-fma" not in processor()[1].split(",")
 
 
 def _vanishing(product: Value, *factors: Value) -> Value:
@@ -19,7 +24,7 @@ def _vanishing(product: Value, *factors: Value) -> Value:
     return where(abs(product) < math.inf, product, otherwise)
 
 
-# Any other function is C's of the same name.
+# Any other function has its name in C.
 _SPECIAL_FORMS: dict[str, Callable[..., Value]] = {
     "less": lambda a, b: where(a < b, 1.0, 0.0),
     "where": lambda condition, chosen, other: where(condition.is_not_zero(), chosen, other),
@@ -57,7 +62,16 @@ def _translate(code: Code, expression: sympy.Expr, known: dict[sympy.Expr, Value
             return float(first) * _combined(operator.mul, [translate(code, factor, known) for factor in others])
         return _combined(operator.mul, [translate(code, factor, known) for factor in expression.args])
     parts, kind = [translate(code, part, known) for part in expression.args], type(expression).__name__
-    return _SPECIAL_FORMS[kind](*parts) if kind in _SPECIAL_FORMS else call(kind.lower(), *parts)
+    return _SPECIAL_FORMS[kind](*parts) if kind in _SPECIAL_FORMS else _function(kind.lower(), parts)
+
+
+def _function(name: str, arguments: list[Value]) -> Value:
+    if name not in FUNCTIONS or not _HAS_FMA or all(each.level < EACH_POINT for each in arguments):
+        return call(name, *arguments)
+    arguments[0].tape.may_fuse = False
+    value = FUNCTIONS[name](*arguments)
+    arguments[0].tape.may_fuse = True
+    return value
 
 
 def _power(base: Value, exponent: int) -> Value:

@@ -5,6 +5,7 @@ a sum be fused: what is worked out once has the same bits on every kind of proce
 """
 
 import operator
+import struct
 from collections.abc import Hashable, Iterable, Sequence
 from functools import reduce
 from itertools import count
@@ -24,6 +25,7 @@ class Tape:
     def __init__(self) -> None:
         self.blocks: list[list[Instruction]] = [[], [], []]
         self.numbers = count()
+        self.may_fuse = True
         self._known: list[dict[Hashable, int]] = [{}, {}, {}]
 
     def emit(self, level: int, operation: str, operands: Sequence["Result"], *details: Hashable) -> int:
@@ -176,7 +178,7 @@ def _value(operation: str, operands: Sequence[Operand], *details: Hashable) -> V
 def _arithmetic(operation: str, left: Any, right: Any) -> Value:
     if not (type(left) is type(right) and left.lanes == right.lanes):
         left, right = _alike((left, right))
-    kind = "fusable" if EACH_POINT in (left.level, right.level) else "arithmetic"
+    kind = "fusable" if left.tape.may_fuse and EACH_POINT in (left.level, right.level) else "arithmetic"
     return Value(*record(kind, (left, right), operation), left.lanes)
 
 
@@ -193,6 +195,27 @@ def intrinsic(name: str, argument: Value) -> Value:
 def call(name: str, *arguments: Operand) -> Value:
     """A function of C's mathematics library, lane by lane."""
     return _value("call", arguments, name)
+
+
+def rarely_called(name: str, value: Value, is_usual: Mask, *arguments: Operand) -> Value:
+    """A value, or else C's function. That is called only for a vector with some lane that is not usual."""
+    return _value("call_unless", [is_usual.left, is_usual.right, value, *arguments], name, *is_usual.test)
+
+
+def fma(factor: Value, other: Operand, term: Operand) -> Value:
+    """With a single rounding."""
+    return _value("intrinsic", [factor, other, term], "fma")
+
+
+def on_bits(operation: str, value: Value, other: Value | int) -> Value:
+    """An operation of LLVM's on the 64 bits of each lane."""
+    if isinstance(other, Value):
+        return _value("on_bits", [value, other], operation)
+    return _value("on_bits", [value], operation, other)
+
+
+def bits_of(number: float) -> int:
+    return struct.unpack("Q", struct.pack("d", number))[0]
 
 
 def total(terms: Iterable[Value]) -> Value:

@@ -21,10 +21,23 @@ def _capped(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda u: function(max(-_HUGE_ARGUMENT, min(u, _HUGE_ARGUMENT)))
 
 
+def _within_reach(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """These need every digit of their argument."""
+    return lambda u: function(u) if precise.mag(u) < precise.prec else precise.nan
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """A huge whole exponent would be multiplied out."""
+    if abs(exponent) < 1e3 or not base:
+        return base**exponent
+    return _capped(precise.exp)(exponent * precise.log(base)) if base > 0 else precise.nan
+
+
 _FORMS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("Add", "summed"), lambda *terms: reduce(operator.add, terms)),
     "Mul": lambda *factors: reduce(operator.mul, factors),
-    "Pow": operator.pow,
+    "Pow": _power,
+    **{name: _within_reach(getattr(precise, name)) for name in ("sin", "cos", "tan", "floor")},
     "less": lambda a, b: precise.mpf(a < b),
     **{name: _capped(getattr(precise, name)) for name in ("exp", "sinh", "cosh", "tanh", "erf")},
 }
