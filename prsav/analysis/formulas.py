@@ -1,5 +1,6 @@
 """Pictures of any formula of a run's saved fields."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import cache, partial
@@ -27,6 +28,7 @@ class Imager:
 
     def __init__(self, run: Run, axis: str, position: float | None) -> None:
         self._run, self._axis, self._position = run, axis, position
+        self._ever_saved = {name for each in run.snapshots for name in (*each.fields, *each.families)}
         self._splits: dict[str, tuple[Model, Split]] = {}
 
     def names(self) -> list[str]:
@@ -36,7 +38,7 @@ class Imager:
 
     def can_show(self, snapshot: Snapshot, text: str) -> bool:
         """A restart may have added an output field, or dropped one."""
-        return text in snapshot or not any(text in other for other in self._run.snapshots)
+        return all(word in snapshot or word not in self._ever_saved for word in re.findall(r"\w+", text))
 
     def __call__(self, snapshot: Snapshot, text: str) -> FieldImage:
         if text in snapshot or "model" not in self._run.case:

@@ -45,7 +45,7 @@ class Plan:
     def _is_to_do(self, variant: Variant, overwrite: bool) -> bool:
         with _naming(variant):
             case = Case(self.path, self.overrides | variant.values, comm=OneProcess())
-            return overwrite or not holds_finished(self.folder / variant.name, case.setup, case.goal)
+            return overwrite or not holds_finished(self.folder / variant.name, case.setup, case.goal, case.outputs)
 
     def prepare(self, fields: Any) -> None:
         """Refuse a picture that could not be drawn, and a folder that cannot be written, before any run."""

@@ -235,7 +235,8 @@ def tanh(x: Value) -> Value:
     return _signed(where(abs(x) < 0.7, _odd_series("tanh", abs(x)), far), x)
 
 
+_NAMED_AS_IN_C: tuple[Callable[..., Value], ...] = (log, sin, cos, tan, asin, acos, atan, atan2, sinh, cosh, tanh)
+
 #: By their names in C.
-FUNCTIONS: dict[str, Callable[..., Value]] = {"exp": _exp, "pow": power} | {
-    function.__name__: function for function in (log, sin, cos, tan, asin, acos, atan, atan2, sinh, cosh, tanh)
-}
+FUNCTIONS: dict[str, Callable[..., Value]] = {"exp": _exp, "pow": power}
+FUNCTIONS |= {function.__name__: function for function in _NAMED_AS_IN_C}

@@ -7,6 +7,7 @@ import sympy
 
 from prsav.expressions.evaluate import Evaluator
 from prsav.expressions.functions import NEARLY_ZERO, cos, less, sin, where
+from prsav.expressions.sums import parts_of_kind
 
 _MOST_FOLDS = 24
 _ANGLE = sympy.Symbol("an angle")
@@ -49,7 +50,7 @@ def with_powers_for_angles(expression: sympy.Expr, parameters: Mapping[str, floa
             c, s = (c * unit[0] - s * unit[1], s * unit[0] + c * unit[1]) if digit == "1" else (c, s)
         return c, s
 
-    return _with_multiples(expression, expression.atoms(sympy.atan2), power, parameters)
+    return _with_multiples(expression, parts_of_kind(expression, sympy.atan2), power, parameters)
 
 
 def _with_multiples(

@@ -19,28 +19,25 @@ _WITHIN = 0.03
 _VARIABLE = sympy.Symbol("series variable")
 
 
-def _is_risky(node: sympy.Expr) -> bool:
-    return isinstance(node, LIMITED_DOMAINS) or (node.is_Pow and not (node.exp.is_Integer and node.exp > 0))
-
-
-@lru_cache(maxsize=256)
-def _holds_risk(node: summed) -> bool:
-    return any(map(_is_risky, sympy.preorder_traversal(node)))
-
-
-@lru_cache(maxsize=4096)
 def with_vanishing_products(expression: sympy.Expr, constants: frozenset[str], masks_only: bool = False) -> sympy.Expr:
     """A product that is not finite becomes 0 where one of its factors is 0.
 
     That is the limit of u log u, of the force |u|^2.5/u, and of any function of the gradient's direction times its
     square. A mask is a comparison used as a factor. The result cannot be differentiated.
     """
+    return _with_vanishing_products(expression, constants, masks_only)[0]
+
+
+@lru_cache(maxsize=4096)
+def _with_vanishing_products(whole: sympy.Expr, constants: frozenset[str], masks_only: bool) -> tuple[sympy.Expr, bool]:
+    """The new formula, and whether it may fail."""
 
     def varies(node: sympy.Expr) -> bool:
         return any(symbol.name not in constants for symbol in node.free_symbols)
 
     def may_fail(node: sympy.Expr) -> bool:
-        return _is_risky(node) and varies(node)
+        is_risky = isinstance(node, LIMITED_DOMAINS) or (node.is_Pow and not (node.exp.is_Integer and node.exp > 0))
+        return is_risky and varies(node)
 
     def may_vanish(factor: sympy.Expr) -> bool:
         if masks_only:
@@ -49,18 +46,17 @@ def with_vanishing_products(expression: sympy.Expr, constants: frozenset[str], m
 
     @cache
     def rewrite(node: sympy.Expr) -> tuple[sympy.Expr, bool]:
-        """The new node, and whether it may fail."""
-        if isinstance(node, summed) and not _holds_risk(node):
-            return node, False
+        if isinstance(node, summed) and node is not whole:  # every member's formula holds it
+            return _with_vanishing_products(node, constants, masks_only)
         parts = [rewrite(part) for part in node.args]
         if not any(fails for _, fails in parts):
             return node, may_fail(node)
-        whole = node.func(*(part for part, _ in parts))
+        rebuilt = node.func(*(part for part, _ in parts))
         others = [part for i, (part, _) in enumerate(parts) if any(f for _, f in parts[:i] + parts[i + 1 :])]
         factors = list(filter(may_vanish, others)) if node.is_Mul else []
-        return vanishing(whole, *factors) if factors else whole, True
+        return vanishing(rebuilt, *factors) if factors else rebuilt, True
 
-    return rewrite(expression)[0]
+    return rewrite(whole)
 
 
 def with_removable_poles_filled(expression: sympy.Expr, parameters: Mapping[str, float]) -> sympy.Expr:

@@ -24,7 +24,7 @@ _VARIABLES = ("x", "y", "z", "t", "k2", "kx", "ky", "kz")
 RESERVED_NAMES = frozenset({*FUNCTIONS, *_VARIABLES, "pi", "π", "rand", "dx", "dy", "dz", "lap", "grad2"})
 _ELSEWHERE = {
     **dict.fromkeys(("rand", "randn", "random"), "random numbers come from rand(), and only in an initial field"),
-    **dict.fromkeys(("lap", "grad2", "grad"), "derivatives can stand only in the formulas of a model"),
+    **dict.fromkeys(("lap", "grad2", "grad"), "derivatives can stand only in the formulas of a model, and in outputs"),
     **dict.fromkeys(("div", "potential"), "div and potential can stand only in a field's source, or in an output"),
     "rate": "rate can stand only in a field's source",
     **dict.fromkeys(("sum", "index"), "sum and index go over a family, which is a field with a count"),

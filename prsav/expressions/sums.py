@@ -47,6 +47,18 @@ def outer_symbols(formula: sympy.Expr) -> set[sympy.Symbol]:
     return {part for part in _outer_parts(formula) if part.is_Symbol}
 
 
+def parts_of_kind(formula: sympy.Expr, kind: type) -> set[sympy.Expr]:
+    """As formula.atoms(kind), but a sum is searched only once, however often it is met."""
+    if isinstance(formula, summed):
+        return _parts_in_sum(formula, kind)
+    return set([formula] * isinstance(formula, kind)).union(*(parts_of_kind(part, kind) for part in formula.args))
+
+
+@lru_cache(maxsize=1024)
+def _parts_in_sum(node: summed, kind: type) -> set[sympy.Expr]:
+    return set().union(*(parts_of_kind(term, kind) for term in node.args))
+
+
 @lru_cache(maxsize=1024)
 def sum_depth(node: summed) -> int:
     return 1 + max((sum_depth(inner) for term in node.args for inner in outer_sums(term)), default=0)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import sympy
 
 from prsav.errors import InputError
+from prsav.measuring.plan import OutputPlan
 from prsav.models import Model, Split
 from prsav.models.channels import channels_of
+from prsav.models.families import members_of
 from prsav.models.source_language import potential, rate
-from prsav.models.source_plan import SourcePlan
 from prsav.models.tensors import components, name_of
 
 TOTAL = "energy_density"
@@ -52,7 +53,7 @@ class Measure:
     """
 
     formulas: list[sympy.Expr]
-    plan: SourcePlan
+    plan: OutputPlan
     is_family: bool
 
 
@@ -62,7 +63,8 @@ class Language:
     def __init__(self, model: Model, split: Split, saved: Mapping[str, int | None] | None = None) -> None:
         declaration, self.split = model.declaration(), split
         self.own_names = {*declaration.fields, *split.fields}
-        taken = {*self.own_names, *declaration.parameters, *(declaration.definitions or ())}
+        self._of_the_model = {*declaration.parameters, *(declaration.definitions or ())}
+        taken = self.own_names | self._of_the_model
         saved = {name: count for name, count in (saved or {}).items() if name not in taken}
         self.quantities: Quantities = {name: kind for name, kind in _quantities(split) if name not in {*taken, *saved}}
         self._reader = declaration._reader(len(split.periodic), dict.fromkeys(self.quantities) | saved)
@@ -85,10 +87,19 @@ class Language:
             raise InputError("rate can stand only in a source; write the rate out, with potential(...)")
         for other in (each for each in self.arrays if each not in split.fields and potential(each) in symbols):
             raise InputError(f"potential takes one of the model's fields, and {other} is none of them")
-        if name and name not in self.names:
+        if name in self._of_the_model and str(text).strip() != name:
+            raise InputError(f"'{name}' is the name of a parameter or a definition; choose another")
+        if name:
             self._reader.define_for_outputs(name, template)
-        plan = SourcePlan({}, self.arrays, self.parameters, split.periodic)
+            for member, formula in zip(members_of(name, count), formulas, strict=True):
+                self._reader.define_for_outputs(member, formula)
+        plan = OutputPlan({each: self.odd_axes(each) for each in self.arrays}, self.parameters, split.periodic)
         return Measure([split.evaluable(plan.at_points(formula)) for formula in formulas], plan, count is not None)
+
+    def odd_axes(self, name: str) -> set[int]:
+        """Those in whose walls a quantity changes sign."""
+        axes = self.quantities.get(name, ("", ()))[1]
+        return {axis for axis in axes if axes.count(axis) == 1}
 
     @property
     def parameters(self) -> dict[str, float]:

@@ -88,30 +88,19 @@ class Moment:
             return self._potential(name)
         channel = next(each for each in channels_of(name, len(self._calculus.axes)) if each.symbol == symbol)
         if channel.order:
-            values, odd = self._array(Channel(name).symbol), self._odd_axes(name)
+            values, odd = self._array(Channel(name).symbol), self._language.odd_axes(name)
             if channel.axis is None:
                 return self._calculus.laplacian(values, odd)
             return self._calculus.derivative(values, channel.axis, is_odd=channel.axis in odd)
         quantities = self._language.quantities
         return self._quantity(*quantities[name]) if name in quantities else self._state.values(name)
 
-    def _odd_axes(self, name: str) -> set[int]:
-        """Those in whose walls a quantity changes sign."""
-        axes = self._language.quantities.get(name, ("", ()))[1]
-        return {axis for axis in axes if axes.count(axis) == 1}
-
     def _term(self, term: Term, plan: SourcePlan) -> np.ndarray:
-        formula, calculus = term.operand.formula, self._calculus
-        if formula.is_Symbol and plan.is_at_hand(term.operand):
-            values, odd = self._array(formula), self._odd_axes(formula.name)
-        else:
-            values = self._evaluate(self._split.evaluable(formula), plan)
-            odd = {axis for axis in calculus.axes if axis == term.operand.odd_axis}
-        for _ in range(term.laplacians):
-            values = calculus.laplacian(values, odd)
-        for axis, order in enumerate(term.slopes):
-            values = calculus.derivative(values, axis, order, axis in odd) if order else values
-        return _evaluator(term.coefficient)[0](self._numbers)[0] * values
+        values = self._evaluate(self._split.evaluable(term.operand.formula), plan)
+        if any(term.slopes):
+            axis = term.slopes.index(1)
+            return self._calculus.derivative(values, axis, is_odd=axis == term.operand.odd_axis)
+        return self._calculus.laplacian(values) if term.laplacians else values
 
     def _potential(self, field: str) -> np.ndarray:
         """δE/δu: L u, and the Euler-Lagrange derivative of each density."""

@@ -63,7 +63,7 @@ class Curvature:
         return [[entry(a, b) for b in columns.channels] for a in rows.channels]
 
     def _coupling(self, stabiliser: Stabiliser) -> sympy.Expr:
-        """Gershgorin's radius. Each stabiliser is scaled by its own stiffness, or its crowd's, so that no unit matters."""
+        """Gershgorin's radius. Each stabiliser is scaled by its stiffness, or its crowd's, so no unit matters."""
         shares, within = [], sympy.S.Zero
         stiffness = self._mean_stiffness.get(self._crowded.get(stabiliser, ()), self._stiffness[stabiliser])
         for other in self._split.stabilisers:

@@ -49,7 +49,9 @@ def _entries(reader: Reader, field: str, row: Any) -> Iterator[tuple[str, str | 
     """In a member's row, a family of the same count stands for its member of that number. Elsewhere, for them all."""
     families = reader.families
     own = families.members.get(families.family.get(field, ""), [])
-    for name, formula in row.items() if isinstance(row, Mapping) else [(field, row)]:
+    entries = row.items() if isinstance(row, Mapping) else [(field, row)]
+    # The family's own name comes last, so that it gives the diagonal.
+    for name, formula in sorted(entries, key=lambda entry: entry[0] == families.family.get(field)):
         members = families.written_out([name])
         is_paired = name in families.members and len(members) == len(own)
         yield from ((other, formula) for other in ([members[own.index(field)]] if is_paired else members))

@@ -63,10 +63,6 @@ class SourcePlan:
         self.derived: dict[sympy.Symbol, list[Term]] = {}
         self.terms = {field: self._terms(self._settled(source)) for field, source in sources.items()}
 
-    def at_points(self, formula: sympy.Expr) -> sympy.Expr:
-        """Any other formula, in channels and derived variables."""
-        return with_removable_poles_filled(self._at_points(self._settled(formula)), self._parameters)
-
     def is_at_hand(self, operand: Operand) -> bool:
         """Whether its modes need no transform."""
         return operand.odd_axis is None and (operand.formula in self._states or operand.formula == 1)
@@ -119,7 +115,7 @@ class SourcePlan:
     def _is_smooth(self, expression: sympy.Expr) -> bool:
         """Whether it is sure to continue smoothly across every side of the box."""
         formula, atoms = self._with_stand_ins(expression)
-        mirrors = ({each: -each for each, atom in atoms.items() if _is_odd(atom, axis)} for axis in self._walled)
+        mirrors = ({each: -each for each, atom in atoms.items() if self._is_odd(atom, axis)} for axis in self._walled)
         return not formula.has(*COORDINATES) and all(formula.xreplace(mirror) == formula for mirror in mirrors)
 
     def _terms(self, expression: sympy.Expr, odd_axis: int | None = None) -> list[Term]:
@@ -135,8 +131,10 @@ class SourcePlan:
         formula = sympy.Add(*rest)
         if rest and odd_axis is None and all(symbol.name in self._parameters for symbol in formula.free_symbols):
             return [*found, Term(Operand(sympy.S.One), formula)]
-        formula = with_removable_poles_filled(self._at_points(formula), self._parameters)
-        return found + [Term(Operand(formula, odd_axis))] * bool(rest)
+        return found + [Term(Operand(self._finished(formula), odd_axis))] * bool(rest)
+
+    def _finished(self, formula: sympy.Expr) -> sympy.Expr:
+        return with_removable_poles_filled(self._at_points(formula), self._parameters)
 
     def _of_modes(self, node: sympy.Expr) -> list[Term]:
         """The terms of a state or a derivative."""
@@ -148,7 +146,7 @@ class SourcePlan:
             return []
         is_flux = isinstance(node, _outflow)
         axis = int(node.args[1]) if is_flux else SLOPES.index(type(node))
-        is_odd = axis in self._walled and (is_flux or _is_odd(node.args[0], axis))
+        is_odd = axis in self._walled and (is_flux or self._is_odd(node.args[0], axis))
         return [
             replace(term, slopes=tuple(order + (other == axis) for other, order in enumerate(term.slopes)))
             for term in self._terms(node.args[0], axis if is_odd else None)
@@ -174,6 +172,5 @@ class SourcePlan:
         self.derived[variable] = terms
         return variable
 
-
-def _is_odd(atom: sympy.Expr, axis: int) -> bool:
-    return isinstance(atom, SLOPES) and isinstance(atom, SLOPES[axis]) != _is_odd(atom.args[0], axis)
+    def _is_odd(self, atom: sympy.Expr, axis: int) -> bool:
+        return isinstance(atom, SLOPES) and isinstance(atom, SLOPES[axis]) != self._is_odd(atom.args[0], axis)

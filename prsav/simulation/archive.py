@@ -116,6 +116,7 @@ class Archive:
         trajectory.drop_integrator()
         trajectory.setup = replace(trajectory.setup.with_model(model), changes=theirs)
         trajectory.unrepeated, trajectory.resumed_from = len(theirs_alone), str(path)
+        trajectory.asked_time = None if self._goal.steady and end > theirs_alone[0].time else end
         return False
 
     def _note_seconds(self, seconds: float) -> None:

@@ -60,7 +60,7 @@ def _make(trajectory: Trajectory, change: Change, model: Model, blocks: dict[str
     setup = trajectory.setup
     if trajectory.unrepeated:
         ahead = setup.changes[-trajectory.unrepeated :]
-        if not ahead[0].is_repeated_by(change):
+        if not ahead[0].is_repeated_by(change) or trajectory.asked_time not in (None, ahead[0].time):
             raise other_history(trajectory.resumed_from, ahead, [change])
         trajectory.unrepeated -= 1
     elif trajectory.now.step == 0:  # it is simply another start

@@ -7,14 +7,19 @@ from typing import Any
 
 from prsav.errors import InputError
 from prsav.parallel import OneProcess, Team
+from prsav.settings import brief
 from prsav.simulation.identity import differences, physics_of
 from prsav.simulation.migration import up_to_date
+from prsav.simulation.outputs import Outputs
 from prsav.simulation.request import Goal
 from prsav.simulation.resuming import from_newest_sound
 from prsav.simulation.setup import Setup
 from prsav.space import Space
 from prsav.spelling import spelt
 from prsav.storage import RunFolder
+
+#: The keys of [output] that decide what is in a last row or snapshot.
+_MEASURED = ("fields", "integrals", "domains", "energy_parts", "probes", "structure_factor")
 
 
 def on_one_process(setup: Setup) -> Setup:
@@ -37,7 +42,7 @@ def differences_from(record: dict[str, Any], setup: Setup) -> list[str]:
     return differences(wanted, record["given"], record["resolved"]) + ["a script has changed it"] * (not is_alike)
 
 
-def holds_finished(folder: Path, setup: Setup, goal: Goal) -> bool:
+def holds_finished(folder: Path, setup: Setup, goal: Goal, outputs: Outputs) -> bool:
     """Whether it holds this run, finished. One that holds another is refused."""
     if (record := newest_record(folder)) is None:
         return False
@@ -46,6 +51,15 @@ def holds_finished(folder: Path, setup: Setup, goal: Goal) -> bool:
             "\n  ".join([f"{folder} holds a run with other physics:", *changed])
             + f"\nTo replace it, add {spelt('--overwrite')}; or choose another folder with {spelt('--out')}."
         )
-    reached = record["case"]["time"]
-    is_as_far = record["time"] >= goal.end or (reached.get("end"), reached.get("steady")) == (goal.end, goal.steady)
-    return is_as_far and RunFolder(folder, Team(OneProcess())).summary_path.exists()
+    stored, wanted = record["case"], {"output": outputs.as_table(), "time": goal.as_table()}
+    keys = [("output", key) for key in _MEASURED] + [("time", "end")] * (stored["time"]["end"] > goal.end)
+    is_as_far = stored["time"]["end"] >= goal.end and stored["time"].get("steady") == goal.steady
+    if not ((is_as_far or record["time"] >= goal.end) and RunFolder(folder, Team(OneProcess())).summary_path.exists()):
+        return False
+    for table, key in keys:
+        if (was := stored[table].get(key)) != (now := wanted[table].get(key)):
+            raise InputError(
+                f"{folder} was finished with {table}.{key} = {brief(was)}, so it has no results for {brief(now)}. To "
+                f"run it again, add {spelt('--overwrite')}; or choose another folder with {spelt('--out')}."
+            )
+    return True

@@ -45,6 +45,8 @@ class Trajectory:
         self._record: dict[str, Any] = {}
         #: A script that is started again finds its folder's run past some changes. It has yet to repeat this many.
         self.unrepeated, self.resumed_from = 0, ""
+        #: The time to which such a script has last asked to go, or None if it asked for a steady state.
+        self.asked_time: float | None = None
 
     @cached_property
     def integrator(self) -> Integrator:

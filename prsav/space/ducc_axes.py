@@ -1,10 +1,12 @@
 """ducc0's transforms along local axes, as calls that are ready to run."""
 
+import ctypes
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from ducc0 import fft
+from numpy.lib.array_utils import byte_bounds
 
 Call = Callable[[], object]
 
@@ -23,10 +25,7 @@ def forward_calls(source: np.ndarray, target: np.ndarray, axes: tuple[int, ...],
     source, target = _as_real(source), _as_real(target)
     if kind == "cosine":
         return [partial(fft.dct, source, 2, axes, _UNSCALED, target, threads)]
-    return [
-        partial(fft.dst, source, 2, axes, _UNSCALED, target, threads),
-        partial(_shift, target, axes[0], 1),
-    ]
+    return [partial(fft.dst, source, 2, axes, _UNSCALED, target, threads), *_shift(target, axes[0], 1)]
 
 
 def inverse_calls(source: np.ndarray, target: np.ndarray, axes: tuple[int, ...], kind: str, threads: int) -> list[Call]:
@@ -38,10 +37,7 @@ def inverse_calls(source: np.ndarray, target: np.ndarray, axes: tuple[int, ...],
     source, target = _as_real(source), _as_real(target)
     if kind == "cosine":
         return [partial(fft.dct, source, 3, axes, _UNSCALED, target, threads)]
-    return [
-        partial(_shift, source, axes[0], -1),
-        partial(fft.dst, source, 3, axes, _UNSCALED, target, threads),
-    ]
+    return [*_shift(source, axes[0], -1), partial(fft.dst, source, 3, axes, _UNSCALED, target, threads)]
 
 
 def _as_real(array: np.ndarray) -> np.ndarray:
@@ -49,14 +45,13 @@ def _as_real(array: np.ndarray) -> np.ndarray:
     return array[..., None].view(float) if array.dtype == complex else array
 
 
-def _shift(array: np.ndarray, axis: int, by: int) -> None:
-    """Move sine modes between ducc0's places, which start at wavenumber 1, and those of their cosines."""
-    lines = np.moveaxis(array, axis, 0)
-    if lines.ndim == 1:
-        lines = lines[:, None]
-    # NumPy copies an overlapping source first, so keep each one small.
-    step = max(1, (1 << 15) * lines.shape[1] // lines.size)
-    for start in range(0, lines.shape[1], step):
-        part = lines[::-by, start : start + step]
-        part[:-1] = part[1:]
-        part[-1] = 0
+def _shift(array: np.ndarray, axis: int, by: int) -> list[Call]:
+    """Move sine modes between ducc0's places, which start at wavenumber 1, and those of their cosines.
+
+    The array fills its memory but for any padding, so all of that moves at once. What spills from one line into the
+    next is then cleared.
+    """
+    (start, end), stride = byte_bounds(array), array.strides[axis]
+    target, source = (start + stride, start)[::by]
+    cleared = np.moveaxis(array, axis, 0)[:1] if by > 0 else np.moveaxis(array, axis, 0)[-1:]
+    return [partial(ctypes.memmove, target, source, end - start - stride), partial(cleared.fill, 0.0)]

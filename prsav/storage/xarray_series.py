@@ -37,12 +37,13 @@ class _FieldSeries(BackendArray):
         points = [range(0, length, step)[cut] for length, cut in zip(snapshot.shape, where, strict=True)]
         # The adapter hands over rising slices only, so a range's ends mean the same in a slice.
         index = tuple(slice(p.start, p.stop, p.step) if isinstance(p, range) else p for p in points)
-        return np.asarray(snapshot[self._name][index], self.dtype)
+        # A restart may have added an output field, or dropped one.
+        field = snapshot[self._name] if self._name in snapshot else np.broadcast_to(np.nan, snapshot.shape)
+        return np.asarray(field[index], self.dtype)
 
 
 def series_dataset(snapshots: Sequence[Snapshot]) -> xarray.Dataset:
-    # A restart may have changed the output fields.
-    grid, names = snapshots[0].grid, [name for name in snapshots[0].fields if all(name in each for each in snapshots)]
+    grid, names = snapshots[0].grid, dict.fromkeys(name for snapshot in snapshots for name in snapshot.fields)
     stride = math.lcm(*(snapshot.stride for snapshot in snapshots))
     coordinates: dict[str, Any] = {
         "time": [snapshot.time for snapshot in snapshots],

@@ -60,6 +60,15 @@ def test_a_strided_snapshot_gives_formulas_of_values_but_no_derivatives(tmp_path
         imager(run.snapshots[-1], "lap(phi)")
 
 
+def test_an_output_field_that_a_restart_adds_is_there_from_then_on(tmp_path):
+    with simulation() as sim:
+        sim.run(0.01, out=tmp_path)
+        result = sim.run(0.02, out=tmp_path, fields={"w": "2*phi"})
+    series = prsav.load(tmp_path).to_xarray().w.values
+    assert np.isnan(series[:2]).all() and np.array_equal(series[2], result.field("w"))
+    assert [path.stem for path in prsav.plot(result, fields="w + 1", columns=[])] == ["field_w___1"]
+
+
 def test_a_family_is_one_map_of_grains(tmp_path):
     model = prsav.Custom("sum(g^2)", {"g": prsav.Field("nonconserved", count=6)})
     with prsav.Simulation(model, prsav.Grid((40, 30), (4, 3)), prsav.Voronoi(6, 0.02), dt=1) as sim:

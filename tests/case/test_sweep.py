@@ -48,6 +48,11 @@ def test_finished_runs_are_left_alone_and_other_physics_is_refused(tmp_path, mon
     assert longer.table["step"] == [30]
     with pytest.raises(prsav.InputError, match=r"in the run diffusivity=1: .* other physics:\n  time.dt was 0.01"):
         prsav.sweep(case, {"model.diffusivity": [3, 1]}, out, overrides={"time.dt": 0.02})
+    for changes in ({"output.integrals.square": "9*phi^2", "time.end": 0.3}, {"time.end": 0.1}):
+        with pytest.raises(
+            prsav.InputError, match=r"was finished with (output.integrals|time.end) = .* no results for"
+        ):
+            prsav.sweep(case, {"model.diffusivity": [1]}, out, overrides=changes)
     with pytest.raises(prsav.InputError, match=r"in the run diffusivity=-1: .*must be greater than 0"):
         prsav.sweep(case, {"model.diffusivity": [3, -1]}, out)
     with pytest.raises(prsav.InputError, match="unknown name 'psi'"):

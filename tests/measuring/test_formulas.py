@@ -94,8 +94,9 @@ def test_walls_give_the_stress_and_the_velocity_of_the_mirrored_box(boundary):
     mirrored = prsav.Grid((40, 40), "2*pi", origin=(np.pi / 40, np.pi / 40 * (high == np.pi)))
     walled = prsav.Grid((20, round(20 * high / np.pi)), (np.pi, high), boundary=boundary)
     formulas = ["stress_xx", "strain_xy", "velocity_x", "velocity_y", "dx(velocity_y) - dy(velocity_x)"]
+    nested = [f"lap({formulas[-1]})", f"grad2({formulas[-1]})", "div(c*grad(velocity_x))", "dy(lap(stress_xy*c))"]
     with simulation(grid=mirrored, **tables) as whole, simulation(grid=walled, **tables) as part:
-        for formula in [*formulas, "dx(velocity_x)", "lap(c*velocity_x)", "dx(dx(stress_xy))"]:
+        for formula in [*formulas, "dx(velocity_x)", "lap(c*velocity_x)", "dx(dx(stress_xy))", *nested]:
             expected = whole.evaluate(formula)[:20, : walled.shape[1]]
             np.testing.assert_allclose(
                 part.evaluate(formula), expected, atol=1e-9 * abs(expected).max(), err_msg=formula
@@ -151,7 +152,9 @@ def test_outputs_are_saved_at_their_own_times_on_any_ranks(shared_path):
 def test_a_formula_in_a_family_is_about_each_member(tmp_path):
     model = prsav.Custom("sum(index*g^2)/2", {"g": prsav.Field("nonconserved", count=3)})
     with prsav.Simulation(model, prsav.Grid(8, 2), "index", dt=1) as sim:
-        result = sim.run(0, out=tmp_path, fields={"mu": "potential(g)"}, integrals={"each": "g", "all": "sum(mu)"})
+        result = sim.run(
+            0, out=tmp_path, fields={"mu": "potential(g)"}, integrals={"each": "g", "all": "sum(mu) + mu_2 - 4"}
+        )
     assert result.field("mu")[:, 0] == pytest.approx([1, 4, 9])
     assert prsav.load(tmp_path).field("mu")[:, 0] == pytest.approx([1, 4, 9])
     found = {name: column[0] for name, column in result.diagnostics.items() if name.startswith("integral")}
@@ -172,6 +175,7 @@ def test_a_users_own_name_wins():
         ({"fields": {"s": "stress_xx"}}, "output.fields.s: .*unknown name 'stress_xx'"),
         ({"fields": {"phi": "phi^2"}}, "'phi' is the name of a field, a coordinate or another output"),
         ({"fields": {"x": "phi^2"}}, "'x' is the name of a field, a coordinate"),
+        ({"fields": {"epsilon": "phi"}}, "'epsilon' is the name of a parameter or a definition"),
         ({"fields": {"a/b": "phi"}}, "is not a usable name"),
         ({"fields": ["phi^2"]}, 'write NAME = "formula"'),
         ({"fields": {"v": "grad(phi)"}}, "is a vector"),

@@ -126,6 +126,15 @@ def test_two_families_of_one_count_go_in_pairs_and_may_share_a_matrix():
             assert [sim.field(f"{name}_{i}")[0] for name in "ab"] == pytest.approx(exact, abs=1e-6)
 
 
+def test_a_familys_own_name_gives_the_diagonal_of_its_matrix():
+    row = {"g": "g*(1 - g)", "g_1": "-g*g_1", "g_2": "-g*g_2"}
+    matrix = Split(prsav.Custom("sum(g^2)", {"g": prsav.Field("conserved", row, count=2)}), [True]).mobility_matrix
+    found = dict(zip(matrix, Evaluator(list(matrix.values()))({"g_1": 0.2, "g_2": 0.5}), strict=True))
+    assert found == pytest.approx(
+        {("g_1", "g_1"): 0.16, ("g_1", "g_2"): -0.1, ("g_2", "g_1"): -0.1, ("g_2", "g_2"): 0.25}
+    )
+
+
 @pytest.mark.every_rank_count
 def test_ranks_and_restarts_change_nothing(shared_path):
     def build(**comm):

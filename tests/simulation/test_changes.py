@@ -37,11 +37,11 @@ def test_a_run_goes_on_from_its_present_time_with_the_new_values(steps):
     np.testing.assert_allclose(first.field(), decayed(np.cos(x), 2, 0, 0.5), atol=3e-6)
 
 
-def script(folder, stop_after=None, epsilon=0.6, **comm):
+def script(folder, stop_after=None, epsilon=0.6, first=0.2):
     """A job's script, which may be stopped within its last part."""
-    with prsav.Simulation(MODELS["cahn-hilliard"], GRID, INITIAL, **comm) as sim:
+    with prsav.Simulation(MODELS["cahn-hilliard"], GRID, INITIAL) as sim:
         outputs = {"out": folder, "snapshots": {"every": 0.1}, "diagnostics": {"every": 0.05}}
-        sim.run(0.2, **outputs)
+        sim.run(first, **outputs)
         sim.set_parameters(epsilon=epsilon)
         sim.run(0.4, **outputs)
         sim.set_field("phi", "phi + 0.1*cos(x) + 1e-5*rand()")
@@ -83,6 +83,8 @@ def test_the_record_says_what_was_changed_and_cannot_pass_for_a_plain_run(tmp_pa
         prsav.Case(path, {"model.epsilon": 0.5, "changes": []}).run(tmp_path / "run")
     with pytest.raises(prsav.InputError, match=r"it set epsilon = 0.6. To go on with that run, use Simulation.resume"):
         script(tmp_path / "run", epsilon=0.7)
+    with pytest.raises(prsav.InputError, match=r"has changed: at t = 0.2, it set"):
+        script(tmp_path / "run", first=0.1)
     with prsav.Simulation(MODELS["cahn-hilliard"], GRID, INITIAL) as sim:
         with pytest.raises(prsav.InputError, match="a script has changed"):
             sim.run(0.7, out=tmp_path / "run")
