@@ -60,11 +60,12 @@ def _coefficients(name: str) -> list[float]:
 
 
 def _polynomial(name: str, z: Value) -> Value:
-    first, second, *rest = _coefficients(name)
-    value = fma(z, first, second)
-    for coefficient in rest:
-        value = fma(value, z, coefficient)
-    return value
+    """Horner's rule on pairs of terms, which halves the chain of operations that must wait for one another."""
+    *higher, linear, constant = _coefficients(name)
+    value: Operand = higher.pop(0) if len(higher) % 2 else fma(z, higher.pop(0), higher.pop(0))
+    for odd, even in zip(higher[::2], higher[1::2], strict=True):
+        value = fma(z * z, value, fma(z, odd, even))
+    return fma(fma(z, value, linear), z, constant)
 
 
 def _sum(larger_one: Operand, other: Value) -> Pair:

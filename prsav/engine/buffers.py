@@ -20,8 +20,8 @@ class Ring:
 
     over: Literal["points", "modes"]
     slots: int
-    #: Whether one copy serves every level.
-    is_scratch: bool = False
+    #: How many copies take turns, if it needs fewer than the engine has levels. With one, it is scratch.
+    copies: int | None = None
 
     def __getitem__(self, age: int) -> Level:
         return Level(self, age)

@@ -25,9 +25,15 @@ class Engine:
     """It keeps some number of time levels, and `tables` with a number for each mode. It is collective."""
 
     def __init__(self, kernels: Kernels, space: Space, levels: int, tables: Mapping[str, np.ndarray]) -> None:
-        self._kernels, self._space, self._levels, self._newest = kernels, space, levels, 0
+        self._kernels, self._space, self._newest = kernels, space, 0
         self._memory, self._library = Memory(kernels, space, levels), Library(kernels.program, space.team)
-        self._words = [self._library.words({**tables, **self._memory.words(place)}) for place in range(levels)]
+        #: After so many turns every ring is back where it was, and after so many every ring that a transform fills.
+        self._period = math.lcm(levels, *(ring.copies or levels for ring in kernels.rings))
+        self._plan_period = math.lcm(*(ring.copies or levels for ring in kernels.filled_rings))
+        self._words_by_turn = [
+            self._library.words({**tables, **self._memory.words(turn)}) for turn in range(self._period)
+        ]
+        self._words = self._words_by_turn[0].copy()
         self._plans: dict[tuple[Routine, int], Plan] = {}
         #: How many times any `Repeat` has run its routine.
         self.repeats = 0
@@ -40,7 +46,8 @@ class Engine:
 
     def run(self, routine: Routine, age: int = 0) -> None:
         """Run a routine as if the level of some age were the newest."""
-        key = routine, (self._newest - age) % self._levels
+        self._words[:] = self._words_by_turn[self._newest - age]
+        key = routine, (self._newest - age) % self._plan_period
         if key not in self._plans:
             self._plans[key] = self._plan(*key)
         self._space.executor.run(self._plans[key])
@@ -57,7 +64,7 @@ class Engine:
 
     def turn(self) -> None:
         """Make the new level the newest. The next will be written over the oldest."""
-        self._newest = (self._newest + 1) % self._levels
+        self._newest = (self._newest + 1) % self._period
 
     def array(self, key: Level | Record) -> np.ndarray:
         return self._memory.array(key, self._newest)
@@ -93,10 +100,10 @@ class Engine:
     def _lay_out(self, stages: list[Stage], newest: int) -> Plan:
         memory, team, stage = self._memory, self._space.team, stages[0]
         if isinstance(stage, OverModes):
-            calls = [self._call(stage, newest, rows, i) for i, rows in enumerate(memory.chunks)]
+            calls = [self._call(stage, rows, i) for i, rows in enumerate(memory.chunks)]
             return self._space.executor.side_by_side(calls)
         if isinstance(stage, Once):
-            return self._call(stage, newest)
+            return self._call(stage)
         if isinstance(stage, Repeat):
             condition = self.array(stage.record), stage.record.places[stage.entry]
             return [(TIMED_WITHIN, partial(self._repeat, self._plan(stage.routine, newest), *condition))]
@@ -128,13 +135,13 @@ class Engine:
         else:
             per_layer = math.prod(shape[1:-1])
             rows = range(slab.start * per_layer, slab.stop * per_layer) if len(shape) > 1 else range(1)
-            return self._call(stage, newest, rows, i, private=values)
+            return self._call(stage, rows, i, private=values)
         return [task for slot, axis in enumerate(derivatives) for task in inner(slot, axis, slab, values[slot])]
 
-    def _call(self, stage: Stage, newest: int, rows: range = range(1), column: int = 0, **arrays: np.ndarray) -> Plan:
+    def _call(self, stage: Stage, rows: range = range(1), column: int = 0, **arrays: np.ndarray) -> Plan:
         arrays |= {"sums": self._memory.parts[:, column], "maxima": self._memory.part_maxima[:, column]}
-        words = self._words[newest]
-        return [(KERNELS, self._library.call(kernel, words, rows, **arrays)) for kernel in self._kernels.calls[stage]]
+        kernels = self._kernels.calls[stage]
+        return [(KERNELS, self._library.call(kernel, self._words, rows, **arrays)) for kernel in kernels]
 
 
 def _fused(stages: Sequence[Stage]) -> Iterator[list[Stage]]:

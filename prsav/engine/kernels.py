@@ -34,8 +34,9 @@ class Kernels:
         for stage in sorted(stages, key=lambda stage: isinstance(stage, Once)):  # the loops say what sums there are
             if isinstance(stage, Acting):
                 self.calls[stage] = list(self._write_stage(stage))
-        levels = [*self.program.words, *(stage.into for stage in stages if isinstance(stage, Inverse))]
-        self.rings = {key.buffer for key in levels if isinstance(key, Level) and isinstance(key.buffer, Ring)}
+        self.filled_rings = {stage.into.buffer for stage in stages if isinstance(stage, Inverse) and stage.into}
+        buffers = {key.buffer for key in self.program.words if isinstance(key, Level)}
+        self.rings = self.filled_rings | {buffer for buffer in buffers if isinstance(buffer, Ring)}
 
     def _write_stage(self, stage: Acting) -> Iterator[Kernel]:
         """Many actions are mostly alike, as those of a family's members are. Each is then a movable kernel."""

@@ -47,20 +47,21 @@ class Memory:
         self._stored = [key for key in program.words if isinstance(key, Level | Record)]
 
     def array(self, key: Level | Record, newest: int) -> np.ndarray:
-        """The array of a record or a level, while the newest level is at some place in the ring."""
-        buffer, place = (key, 0) if isinstance(key, Record) else (key.buffer, (newest - key.age) % self._places)
+        """The array of a record or a level, after the rings have turned some number of times."""
+        buffer, place = (key, 0) if isinstance(key, Record) else (key.buffer, newest - key.age)
         if buffer not in self._copies:
             self._copies[buffer] = self._allocate(buffer)
-        return self._copies[buffer][place]
+        copies = self._copies[buffer]
+        return copies[place % len(copies)]
 
     def _allocate(self, buffer: Ring | Record) -> list[np.ndarray]:
         space = self._space
         if isinstance(buffer, Record):
             return list(np.zeros((self._places, buffer.size)))
-        count, (block, dtype) = 1 if buffer.is_scratch else self._places, (space.physical, np.dtype(float))
+        block, dtype = space.physical, np.dtype(float)
         if buffer.over == "modes":
             block, dtype = space.spectral, space.spectral_dtype
-        return _staggered(count, (buffer.slots, *block.shape), dtype) * (self._places // count)
+        return _staggered(buffer.copies or self._places, (buffer.slots, *block.shape), dtype)
 
     def words(self, newest: int) -> dict[Hashable, Any]:
         """The arrays and counts that the kernels ask for."""

@@ -1,6 +1,7 @@
 """Giving a formula its limit where floating point would give 0·∞ or 0/0."""
 
 import itertools
+import math
 from collections.abc import Collection, Iterator, Mapping
 from functools import cache, lru_cache
 from typing import Any
@@ -9,7 +10,7 @@ import sympy
 
 from prsav.expressions.evaluate import Evaluator
 from prsav.expressions.functions import less, vanishing, where
-from prsav.expressions.precise import precise, precise_value
+from prsav.expressions.precise import limit_along, precise, precise_value
 from prsav.expressions.sums import summed
 
 LIMITED_DOMAINS = (sympy.log, sympy.asin, sympy.acos, sympy.acosh, sympy.atanh)
@@ -126,6 +127,9 @@ def _series(function: sympy.Expr, point: float, parameters: Mapping[str, float])
         return precise_value(function, {**parameters, _VARIABLE.name: point + distance})
 
     with precise.workdps(2000):
+        # Most suspects are true poles, and each value takes long.
+        if not math.isfinite(limit_along(function, lambda step: {**parameters, _VARIABLE.name: point + step})):
+            return None
         coarse, fine = (_taylor(value, precise.mpf(spacing)) for spacing in ("1e-70", "1e-80"))
         # One that shrinks with the spacing is zero, and one that grows is infinite.
         terms = [b * (abs(b) > max(abs(a) / 1e3, precise.mpf("1e-700"))) for a, b in zip(coarse, fine, strict=True)]

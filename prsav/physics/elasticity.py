@@ -89,7 +89,7 @@ class VaryingElasticity(_Elasticity):
 
     def __init__(self, split: Split, work: Work) -> None:
         super().__init__(split, work)
-        self._pairs, self._search = components(self._ndim), Ring("points", len(split.responses), is_scratch=True)
+        self._pairs, self._search = components(self._ndim), Ring("points", len(split.responses), copies=1)
         #: `residual` and `goal` are squares, in the preconditioner's norm.
         self._state = Record(
             mean=3, size=None, unsound=None, count=None, residual=None, goal=None, alpha=None, beta=None, again=None

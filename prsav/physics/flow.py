@@ -32,7 +32,7 @@ class Flow(Coupling):
         #: One takes those to the points, and brings f back. The other takes v there, and brings each v·∇φ back.
         self._forces = Work([*self._axes], [*[*self._axes] * len(self.fields), *[None] * len(self._driving)])
         self._advections = Work([None] * len(self.fields), [*self._axes], lender=self._forces)
-        self._gradients = Ring("points", slopes, is_scratch=True)[0]
+        self._gradients = Ring("points", slopes, copies=1)[0]
 
     @staticmethod
     def fields_in(split: Split) -> list[str]:

@@ -45,6 +45,11 @@ class Depth:
         """The levels in memory. Only the extrapolation may be done with its oldest before the new one is written."""
         return max(self.read + 1, self.extrapolation + self.rereads)
 
+    @property
+    def slots_at_points(self) -> int:
+        """A level that only measures the error is not needed there. A change of γ reads two."""
+        return min(self.slots, max(self.extrapolation, 2) + 1)
+
 
 @dataclass(slots=True, eq=False)
 class Formula(Generic[Number]):

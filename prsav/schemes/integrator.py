@@ -6,7 +6,6 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
-import sympy
 
 from prsav.engine import NEW
 from prsav.errors import SolutionError
@@ -23,7 +22,7 @@ from prsav.schemes.failure import cause_of_collapse, cause_of_failure, is_finite
 from prsav.schemes.following import Follower
 from prsav.schemes.formulas import Formula, extrapolations
 from prsav.schemes.method import Method
-from prsav.schemes.records import Trial
+from prsav.schemes.records import Trial, saved_responses
 from prsav.schemes.report import Report
 from prsav.schemes.solver import Solver
 from prsav.schemes.source_samples import PER_OCTAVE
@@ -44,11 +43,6 @@ _STILL = 1e-5
 
 def controller_for(method: Method, split: Split) -> Controller:
     return (AdaptiveSteps if method.adaptive else FixedSteps)(method, split)
-
-
-def saved_responses(split: Split) -> list[sympy.Symbol]:
-    """Those that come from an iteration, which a restart could not repeat to the same bits."""
-    return split.responses if split.elasticity and not split.elasticity.is_uniform else []
 
 
 class Integrator:

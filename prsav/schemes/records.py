@@ -3,6 +3,8 @@
 from itertools import islice
 from typing import Any, Generic, NamedTuple
 
+import sympy
+
 from prsav.codegen import Value
 from prsav.engine import Numbers, Record, Ring, Work
 from prsav.models import Split
@@ -66,14 +68,19 @@ class Trial(NamedTuple, Generic[Number]):
 _REPORTED = Trial._fields.index("peaks")
 
 
+def saved_responses(split: Split) -> list[sympy.Symbol]:
+    """Those that come from an iteration, which a restart could not repeat to the same bits."""
+    return split.responses if split.elasticity and not split.elasticity.is_uniform else []
+
+
 class Buffers:
     """For one model, and the deepest step of one scheme."""
 
     def __init__(self, split: Split, depth: Depth) -> None:
         fields, auxiliaries = len(split.fields), len(split.auxiliaries)
         #: Each level is kept in both spaces, and has a trial, from which later steps read q, the means and the peaks.
-        self.spectra, self.channels = Ring("modes", fields), Ring("points", len(split.channels))
-        self.responses = Ring("points", len(split.responses))
+        self.spectra, self.channels = Ring("modes", fields), Ring("points", len(split.channels), depth.slots_at_points)
+        self.responses = Ring("points", len(split.responses), None if saved_responses(split) else depth.slots_at_points)
         #: Each field has room for this many gaps in a trial.
         self.gaps = depth.gaps
         lengths = dict.fromkeys(("q", "q_gap", "integrals", "extrapolated"), auxiliaries)

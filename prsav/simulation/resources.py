@@ -11,7 +11,8 @@ from pathlib import Path
 from prsav.errors import InputError, PrsavWarning
 from prsav.models.channels import Channel
 from prsav.parallel import Team
-from prsav.schemes.integrator import controller_for, saved_responses
+from prsav.schemes.integrator import controller_for
+from prsav.schemes.records import saved_responses
 from prsav.schemes.symbols import is_inline
 from prsav.settings import fault_in
 from prsav.simulation.measurements import Measurements
@@ -49,7 +50,7 @@ def memory_per_rank(setup: Setup, layout: Layout) -> float:
     padded = max(math.prod(padded_shape(block, dtype)) for block in layout.largest_spectral_blocks) * dtype.itemsize
     work = slots * copies * padded if grid.fft == "ducc" else (2 * slots + 2 * grid.ndim) * spectral
     sizes = {"points": physical, "modes": spectral}
-    state = sum(ring.slots * sizes[ring.over] * (1 if ring.is_scratch else levels) for ring in kernels.rings)
+    state = sum(ring.slots * sizes[ring.over] * (ring.copies or levels) for ring in kernels.rings)
     return state + work + 8 * tables * modes + (len(split.fields) + unheld) * physical
 
 

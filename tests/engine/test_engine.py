@@ -82,9 +82,10 @@ def test_two_trips_through_the_modes_with_a_sum_and_a_maximum(grid):
         assert engine.array(found).tolist() == pytest.approx([(u**2).mean(), expected.max()], rel=1e-12)
 
 
-def test_levels_age_as_the_ring_turns():
+@pytest.mark.parametrize(("kept", "copies"), [(3, None), (4, 3), (5, 3)])
+def test_levels_age_as_the_ring_turns(kept, copies):
     """Each new level is the sum of the last two, as in Fibonacci's numbers."""
-    levels, work = Ring("points", 1), Work([None], [None])
+    levels, work = Ring("points", 1, copies), Work([None], [None])
 
     def add(points):
         points.store(levels[NEW], 0, value := points.load(levels[0], 0) + points.load(levels[1], 0))
@@ -92,7 +93,7 @@ def test_levels_age_as_the_ring_turns():
 
     routine = Routine(OverPoints(add), Forward(work))
     with closing(Space(GRIDS[1], Team())) as space:
-        engine = Engine(Kernels([routine], GRIDS[1].periodic), space, levels=3, tables={})
+        engine = Engine(Kernels([routine], GRIDS[1].periodic), space, levels=kept, tables={})
         engine.array(levels[0])[:] = 1
         for _ in range(9):
             engine.run(routine)

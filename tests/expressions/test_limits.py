@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 import pytest
+import sympy
 from running import hard_case, one_field, solved
 
 import prsav
+from prsav.expressions import limits
+from prsav.expressions.precise import precise, precise_value
 
 DRIVE = "cos(2*pi*x/10)"
 
@@ -88,3 +91,17 @@ def test_a_force_with_no_finite_limit_is_refused_at_the_start(energy):
 def test_a_symbol_acts_on_the_mean_by_its_limit(symbol, at_zero):
     _, u = solved(hard_case("symbol-at-zero", **{"model.fields.u.linear": symbol}))
     assert u.mean() == pytest.approx(math.exp(-at_zero), rel=1e-4)
+
+
+def test_no_series_is_sought_at_a_true_pole(monkeypatch):
+    """A series takes dozens of values to 2000 digits, and a long formula can have a hundred divisors."""
+    sought, taylor = [], limits._taylor
+    monkeypatch.setattr(limits, "_taylor", lambda *arguments: sought.append(1) or taylor(*arguments))
+    u = sympy.Symbol("u")
+    assert limits.with_removable_poles_filled(sympy.cos(u) / u, {}) == sympy.cos(u) / u and not sought
+    assert limits.with_removable_poles_filled(sympy.sin(u) / u, {}) != sympy.sin(u) / u and sought
+
+
+def test_a_huge_whole_power_is_not_multiplied_out():
+    u, n = sympy.symbols("u n")
+    assert 1e300 < precise_value(u**n, {"u": 3.0, "n": 1e300}) < precise.mpf("1e1000000")

@@ -38,7 +38,7 @@ def test_the_wheel_holds_the_package_and_nothing_else(folder, built):
     with zipfile.ZipFile(built[1]) as wheel:
         names = {name for name in wheel.namelist() if ".dist-info/" not in name}
     assert names == files_under(folder / "source", "prsav")
-    assert {"prsav/py.typed", "prsav/case/templates/custom.toml"} <= names
+    assert {"prsav/py.typed", "prsav/case/templates/custom.toml", "prsav/jobs/array.sbatch"} <= names
     assert built[1].name.endswith("-py3-none-any.whl")
 
 
