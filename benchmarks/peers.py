@@ -1,9 +1,8 @@
-"""prsav against exponax and Dedalus, in float64, each on one core a rank."""
+"""prsav against exponax, Dedalus and py-pde, in float64, each on one core a rank."""
 
 import subprocess
-import time
 
-from accuracy import SPINODAL, example
+from contest import WITHIN
 from timing import HERE, Figure, compare, label, repeats_for, workers
 
 PEERS = HERE.parent / ".venv-peers" / "bin" / "python"
@@ -23,19 +22,19 @@ def exponax():
             ratio, detail = compare(peer, ours, 9)
         yield Figure(f"exponax ETDRK2 step / ours, {label(shape)}", ratio, at_least=2.5, detail=detail)
 
-    errors = []
 
-    def spinodal():
-        with example("spinodal", {"time.tolerance": 4e-6}).simulation() as sim:
-            began = time.perf_counter()
-            errors.append(abs(sim.run(2, diagnostics=[]).energy / SPINODAL[2] - 1))
-            return time.perf_counter() - began
-
-    with workers() as start:
-        peer = start("worker_exponax.py", "spinodal", python=PEERS)
-        ratio, detail = compare(peer, spinodal, 5)
-    detail = f"{detail}; exponax {peer.greeting}; our error {max(errors):.1e}"
-    yield Figure("exponax's time to E(2) within 2e-5 / ours", ratio, at_least=5, detail=detail)
+def contests(cases=WITHIN, peers=("exponax", "dedalus", "pde")):
+    """Each solver first searches for its own cheapest settings, with the machine to itself."""
+    _install()
+    for case in cases:
+        with workers() as start:
+            ours = start("contest_prsav.py", case)
+            for name in peers:
+                peer = start(f"contest_{name}.py", case, python=PEERS)
+                ratio, detail = compare(peer, ours, 5 if name == "exponax" else 1, warm_up=False)
+                detail = f"{detail}; {peer.greeting}; ours: {ours.greeting}"
+                what = f"{name}'s time / ours, {case} within {WITHIN[case]:g}"
+                yield Figure(what, ratio, at_least=10, detail=detail)
 
 
 def dedalus():

@@ -13,8 +13,14 @@ def repeating(once: Callable[[], object]) -> Callable[[int], None]:
     return work
 
 
-def serve(work: Callable[[int], object], repeats: int, comm: object = None, greeting: str = "ready") -> None:
-    """The work is told how many times to repeat itself, and the reply is the time of one."""
+def serve(
+    work: Callable[[int], object],
+    repeats: int,
+    comm: object = None,
+    greeting: str = "ready",
+    times_itself: bool = False,
+) -> None:
+    """The work is told how many times to repeat itself, and the reply is the time of one, which it may return."""
     is_root, is_parallel = comm is None or comm.rank == 0, comm is not None and comm.size > 1
     reply = greeting
     while True:
@@ -30,5 +36,5 @@ def serve(work: Callable[[int], object], repeats: int, comm: object = None, gree
         if line != "go":
             return
         start = time.perf_counter()
-        work(repeats)
-        reply = repr((time.perf_counter() - start) / repeats)
+        seconds = work(repeats)
+        reply = repr(seconds if times_itself else (time.perf_counter() - start) / repeats)

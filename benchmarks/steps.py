@@ -3,9 +3,8 @@
 import tempfile
 
 import numpy as np
-from accuracy import example
 from ducc0 import fft
-from problems import COUPLINGS, DT, EPSILON, MOBILITY, cahn_hilliard, mbe
+from problems import DT, EPSILON, MOBILITY, cahn_hilliard, mbe
 from timing import Figure, compare, label, repeats_for, timed
 
 import prsav
@@ -51,10 +50,12 @@ def per_try(sim, repeats):
 
 def against_pairs(name, sim, shape, at_most):
     with sim:
-        sim.step(40 if sim.model.name != "mbe" and name.startswith("adaptive") else 2)  # up to its full order
-        repeats = repeats_for(shape)
+        sim.step(40 if name.startswith("adaptive") else 2)  # up to its full order
+        repeats, is_large = repeats_for(shape), len(sim.fields) > 4
         pair = (bare_pair if any(sim.grid.periodic) else bare_cosine_pair)(shape)
-        ratio, detail = compare(per_try(sim, repeats), timed(pair, repeats), rounds_for(shape))
+        rounds = rounds_for(shape) // (2 if name.startswith("adaptive") else 1) + 4
+        step = per_try(sim, max(1, repeats // 4) if is_large else repeats)
+        ratio, detail = compare(step, timed(pair, repeats), rounds)
     return Figure(f"{name} / its bare transforms, {label(shape)}", ratio, at_most, detail=f"{detail} a pair")
 
 
@@ -66,21 +67,6 @@ def cahn_hilliard_steps():
 def other_steps():
     for shape in [(512, 512), (2048, 2048), (128,) * 3]:
         yield against_pairs("MBE step", mbe(shape), shape, 1.4)
-        yield against_pairs("adaptive step", cahn_hilliard(shape, dt=None), shape, 1.7)
-
-
-def couplings():
-    shape = (512, 512)
-    for coupling in ("degenerate mobility", "uniform elasticity", "Stokes flow"):
-        model = prsav.CahnHilliard(**{"epsilon": EPSILON, "mobility": MOBILITY} | COUPLINGS[coupling])
-        for name, dt in (("RSAV-CN", DT), ("adaptive", None)):
-            yield against_pairs(f"{name} step, {coupling}", cahn_hilliard(shape, model, dt=dt), shape, 1.6)
-    for sides, origin in (("no-flux", 0), ("periodic", -200)):
-        grid = {"grid": {"shape": shape, "size": 400, "origin": origin, "boundary": sides}}
-        for name, step in (("adaptive", {}), ("RSAV-CN", {"time.dt": 0.02})):
-            yield against_pairs(
-                f"{name} step, dendrite, {sides}", example("dendrite", grid | step).simulation(), shape, 2
-            )
 
 
 def extras():

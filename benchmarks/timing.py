@@ -43,9 +43,10 @@ def timed(work: Callable[[], object], repeats: int = 1) -> Contender:
     return contender
 
 
-def compare(first: Contender, second: Contender, rounds: int) -> tuple[float, str]:
+def compare(first: Contender, second: Contender, rounds: int, warm_up: bool = True) -> tuple[float, str]:
     """The median of first/second over rounds in which they alternate, and the two median times as text."""
-    first(), second()
+    if warm_up:
+        first(), second()
     times = [(first(), second()) for _ in range(rounds)]
     medians = (statistics.median(column) for column in zip(*times, strict=True))
     return statistics.median(a / b for a, b in times), " / ".join(f"{1e3 * seconds:.3g} ms" for seconds in medians)

@@ -44,7 +44,7 @@ class Folder:
         return self.run("--max-steps", str(first_steps), ranks=ranks), self.run(ranks=ranks)
 
 
-def _peak(outputs):
+def peak_of(outputs):
     return 1024 * max(int(kilobytes) for output in outputs for kilobytes in re.findall(r"peak (\d+)", output))
 
 
@@ -67,6 +67,10 @@ def start_up():
         for what, at_most in (("first time", 5), ("after", 2.5)):
             seconds = statistics.median(first_step(f"{scratch}/cache-{i}") for i in range(5))
             yield Figure(f"seconds to the first step, {what}", seconds, at_most)
+        grains = (HERE.parent / "examples/grain-growth.toml").read_text()
+        folder = Folder(scratch, re.sub(r"count = \d+", "count = 64", grains))
+        seconds = statistics.median(first_step(f"{scratch}/grains-{i}") for i in range(3))
+        yield Figure("seconds to the first step of a family of 64, first time", seconds, 10)
     helping = timed(lambda: subprocess.run([program, "--help"], capture_output=True, check=True))
     yield Figure("seconds for --help", statistics.median(helping() for _ in range(5)), 0.3)
 
@@ -74,9 +78,9 @@ def start_up():
 def _bytes_a_point(scratch, shape, ranks, steps):
     """Over set-up, snapshots, checkpoints, a restart and the picture, less the same on a tiny grid."""
     Folder(scratch, case_text((8, 8, 8), 1)).run(ranks=ranks)  # compiling takes memory too
-    own = _peak(Folder(scratch, case_text((8, 8, 8), steps)).stop_and_restart(ranks, steps // 2))
+    own = peak_of(Folder(scratch, case_text((8, 8, 8), steps)).stop_and_restart(ranks, steps // 2))
     outputs = Folder(scratch, case_text(shape, steps)).stop_and_restart(ranks, steps // 2)
-    return (_peak(outputs) - own) / math.prod(shape), outputs
+    return (peak_of(outputs) - own) / math.prod(shape), outputs
 
 
 def memory():
@@ -102,7 +106,7 @@ def memory_estimates():
         with tempfile.TemporaryDirectory() as scratch:
             Folder(scratch, tiny).run("--max-steps", "1")  # compiling takes memory too
             folders = [Folder(scratch, each) for each in (text, tiny)]
-            peak, own = (_peak([folder.run("--max-steps", steps) for steps in "82"]) for folder in folders)
+            peak, own = (peak_of([folder.run("--max-steps", steps) for steps in "82"]) for folder in folders)
             setup = prsav.Case(folders[0].path / "case.toml").setup
         ratio = memory_per_rank(setup, Layout(setup.grid, 1, [0])) / (peak - own)
         detail = f"estimate / peak = {ratio:.2f}, at {(peak - own) / 128**3:.0f} bytes a point"
@@ -114,7 +118,7 @@ def large():
     with tempfile.TemporaryDirectory() as scratch:
         each, outputs = _bytes_a_point(scratch, (512,) * 3, ranks=2, steps=6)
     yield Figure(
-        "peak bytes a point on each of 2 ranks, 512³", each, 40, detail=f"{_peak(outputs) / 1e9:.2f} GB a rank"
+        "peak bytes a point on each of 2 ranks, 512³", each, 40, detail=f"{peak_of(outputs) / 1e9:.2f} GB a rank"
     )
     ratios = {}
     for points in (256, 512):

@@ -24,6 +24,10 @@ class _Flat(sympy.Function):
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return sympy.S.Zero
 
+    def _eval_derivative(self, variable: sympy.Symbol) -> sympy.Expr:
+        """SymPy would first differentiate the arguments, only to multiply them by zero."""
+        return sympy.S.Zero
+
 
 class less(_Flat):
     """1 where a < b, and 0 elsewhere."""

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
+import sympy
 import scipy.special
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -217,6 +218,17 @@ def test_an_explosive_energy_is_refused(text):
 def test_an_energy_that_sympy_would_multiply_out_is_differentiated_as_it_stands(text):
     (force,) = as_energy(text).forces
     assert force.expression.diff(force.channel.symbol).count_ops() < 50_000
+
+
+def test_the_argument_of_a_step_function_is_not_differentiated():
+    """In nested remainders, that work would double with each level."""
+
+    class never(sympy.Function):
+        def fdiff(self, argindex=1):
+            raise AssertionError
+
+    u = sympy.Symbol("u")
+    assert (u * FUNCTIONS["floor"][1](never(u))).diff(u) == FUNCTIONS["floor"][1](never(u))
 
 
 TOKENS = [*FUNCTIONS, *"xyp()(),.+-*/^%<>=&|~#π²⁻ \n'[]:", "**", "0", "1", "9", "1e308", "0.5", "not ", "lambda", "if"]
