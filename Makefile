@@ -23,10 +23,11 @@ demo: setup
 # The tests that need several ranks are left to test_ranks.py, which wants the cores to itself.
 test: setup-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m "not mpi and not validation" --ignore tests/test_ranks.py
-	$(BIN)/pytest tests/test_ranks.py
+	$(BIN)/pytest -m "not validation" tests/test_ranks.py
 
 test-validation: setup-dev
-	$(BIN)/pytest -n 2 --dist worksteal -m validation
+	$(BIN)/pytest -n 2 --dist worksteal -m validation --ignore tests/test_ranks.py
+	$(BIN)/pytest -m validation tests/test_ranks.py
 
 # As root: the hosts are namespaces of this machine. These tests mostly wait, so several run at once.
 test-hosts: setup-hosts setup-slurm

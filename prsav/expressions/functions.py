@@ -18,7 +18,7 @@ from prsav.errors import InputError
 Operators = Mapping[str, tuple[int, Callable[..., sympy.Expr]]]
 
 
-class _Flat(sympy.Function):
+class Flat(sympy.Function):
     """A piecewise constant function."""
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
@@ -29,15 +29,15 @@ class _Flat(sympy.Function):
         return sympy.S.Zero
 
 
-class less(_Flat):
+class less(Flat):
     """1 where a < b, and 0 elsewhere."""
 
 
-class sign(_Flat):
+class sign(Flat):
     pass
 
 
-class floor(_Flat):
+class floor(Flat):
     pass
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy
 
+from prsav.expressions.derivatives import derivative
 from prsav.expressions.evaluate import Evaluator
 from prsav.expressions.functions import less, vanishing, where
 from prsav.expressions.precise import limit_along, precise, precise_value
@@ -113,7 +114,7 @@ def _suspects(node: sympy.Expr, parameters: Mapping[str, float]) -> Iterator[tup
             (variable,) = variables
             yield variable, 0.0
             for part in sorted(power.base.atoms(sympy.Add), key=sympy.default_sort_key):
-                slope = part.diff(variable)
+                slope = derivative(part, variable)
                 if slope != 0 and not _variables(slope, parameters):
                     yield variable, float(Evaluator([-part / slope])({**parameters, variable.name: 0.0})[0])
 

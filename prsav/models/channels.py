@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import sympy
 
 from prsav.errors import InputError
+from prsav.expressions.derivatives import derivative as partial_derivative
 from prsav.expressions.functions import Operators
 from prsav.expressions.variables import COORDINATES
 
@@ -49,13 +50,16 @@ def derivative_operators(fields: Sequence[str], ndim: int) -> Operators:
         return chain_rule(axis, expression)
 
     def chain_rule(axis: int, expression: sympy.Expr) -> sympy.Expr:
-        through_fields = (expression.diff(u) * Channel(values[u], 1, axis).symbol for u in held_by(expression))
-        return sympy.Add(expression.diff(COORDINATES[axis]), *through_fields)
+        through_fields = (
+            partial_derivative(expression, u) * Channel(values[u], 1, axis).symbol for u in held_by(expression)
+        )
+        return sympy.Add(partial_derivative(expression, COORDINATES[axis]), *through_fields)
 
     def laplacian(expression: sympy.Expr) -> sympy.Expr:
         # The chain rule twice holds the first derivatives fixed. What that leaves out sums to the last terms.
         curved = [chain_rule(axis, derivative(axis, expression)) for axis in range(ndim)]
-        return sympy.Add(*curved, *(expression.diff(u) * Channel(values[u], 2).symbol for u in held_by(expression)))
+        rest = (partial_derivative(expression, u) * Channel(values[u], 2).symbol for u in held_by(expression))
+        return sympy.Add(*curved, *rest)
 
     return {
         **{f"d{COORDINATES[axis]}": (1, partial(derivative, axis)) for axis in range(3)},

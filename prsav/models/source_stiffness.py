@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import sympy
 
+from prsav.expressions.derivatives import derivative
 from prsav.expressions.functions import magnitude
 from prsav.expressions.variables import K2, ODD_WAVENUMBERS, WAVENUMBERS
 from prsav.models.channels import channels_of
@@ -57,9 +58,9 @@ class SourceStiffness:
     def _answers_of(self, formula: sympy.Expr) -> Iterator[tuple[sympy.Expr, sympy.Expr]]:
         for variable, symbol in {**self._channels, potential(self._field): POTENTIAL_SYMBOL}.items():
             if variable in formula.free_symbols:
-                yield symbol, formula.diff(variable)
+                yield symbol, derivative(formula, variable)
         for variable in self._plan.derived_in(formula):
-            factor = formula.diff(variable)
+            factor = derivative(formula, variable)
             for symbol, coefficient in self._answers(self._plan.derived[variable]):
                 yield symbol, factor * coefficient
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-import sympy
 import scipy.special
+import sympy
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
