@@ -20,7 +20,7 @@ STARTS = {
     "degenerate": "0.1 + 0.3*cos(2*x)*cos(y) + 0.2*sin(x + 2*y) + 0.1*cos(3*x - y)",
 }
 #: A search gives up on a setting that takes longer than this.
-_MOST_SECONDS = 12.0
+_MOST_SECONDS = 8.0
 
 
 def start(case, x, y):
@@ -75,7 +75,7 @@ def serve_cheapest(case, methods: Mapping[str, Method], ladder: Callable[[], Ite
 
     If none is accurate in time, the one that came nearest is served, and so gives a lower bound.
     """
-    best, nearest = (math.inf,), (math.inf,)
+    best, nearest = (math.inf,), None
     for name, method in methods.items():
         before = None
         for setting in ladder():
@@ -87,7 +87,8 @@ def serve_cheapest(case, methods: Mapping[str, Method], ladder: Callable[[], Ite
                 if (missed := error(case, phi)) <= WITHIN[case]:
                     best = min(best, (seconds, name, between, missed))
                 break
-            nearest, before = min(nearest, (missed, name, setting, missed)), setting
+            tried, before = (missed, name, setting, missed), setting
+            nearest = min(nearest or tried, tried)
             if seconds > min(best[0], _MOST_SECONDS) / 1.2:
                 break
     _, name, setting, missed = best if best[0] < math.inf else nearest

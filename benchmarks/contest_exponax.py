@@ -31,7 +31,8 @@ class Rest(exponax.nonlin_fun.BaseNonlinearFun):
 
     def _cahn_hilliard(self, u_hat):
         phi, laplacian = self.ifft(u_hat), (self.slopes**2).sum(axis=0).real
-        mu_hat = self.fft(phi**3) - (1 + EPSILON[CASE] ** 2 * laplacian) * u_hat
+        # With −φ taken in the modes, the part of a real transform that φ does not show would grow without bound.
+        mu_hat = self.fft(phi**3 - phi) - EPSILON[CASE] ** 2 * laplacian * u_hat
         if CASE == "spinodal":
             return laplacian * mu_hat
         return (self.slopes * self.fft((1 - phi**2) ** 2 * self.ifft(self.slopes * mu_hat))).sum(axis=0, keepdims=True)
@@ -91,4 +92,4 @@ METHODS = {
     for order in (4, 3, 2)
     for share, gamma in SPLITS[CASE]
 }
-serve_cheapest(CASE, METHODS, partial(step_counts, {"spinodal": 500, "degenerate": 12, "dendrite": 100}[CASE]))
+serve_cheapest(CASE, METHODS, partial(step_counts, {"spinodal": 700, "degenerate": 12, "dendrite": 200}[CASE]))
