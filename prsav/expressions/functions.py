@@ -38,7 +38,10 @@ class sign(Flat):
 
 
 class floor(Flat):
-    pass
+    @classmethod
+    def eval(cls, argument: sympy.Expr) -> sympy.Expr | None:
+        """u % u holds floor(1). Left as it is, SymPy would work it out again at each comparison."""
+        return sympy.floor(argument) if argument.is_Rational else None
 
 
 class where(sympy.Function):

@@ -231,6 +231,12 @@ def test_the_argument_of_a_step_function_is_not_differentiated():
     assert (u * FUNCTIONS["floor"][1](never(u))).diff(u) == FUNCTIONS["floor"][1](never(u))
 
 
+def test_a_remainder_of_equals_is_zero_and_no_divisor():
+    assert not values("x % x").any()
+    with pytest.raises(InputError, match="division by zero"):
+        values("y % (x % x)")
+
+
 TOKENS = [*FUNCTIONS, *"xyp()(),.+-*/^%<>=&|~#π²⁻ \n'[]:", "**", "0", "1", "9", "1e308", "0.5", "not ", "lambda", "if"]
 FORMULAS = st.recursive(
     st.sampled_from(["x", "y", "p", "0", "1", "-1", "2", "0.5", "pi", "1e300", "100"]),
