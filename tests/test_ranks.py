@@ -8,7 +8,7 @@ from launching import ROOT, launch
 
 
 @pytest.mark.timeout(700)
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.validation), 4])
+@pytest.mark.parametrize("ranks", [2, *(pytest.param(count, marks=pytest.mark.validation) for count in (3, 4))])
 def test_on_ranks(ranks, tmp_path):
     command = [sys.executable, "-m", "pytest", "--with-mpi", "-m", "every_rank_count or mpi", "-q"]
     done = launch([*command, "-p", "no:cacheprovider"], ranks, cwd=ROOT, timeout=660, PYTEST_DEBUG_TEMPROOT=tmp_path)
