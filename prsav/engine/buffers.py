@@ -23,6 +23,10 @@ class Ring:
     #: How many copies take turns, if it needs fewer than the engine has levels. With one, it is scratch.
     copies: int | None = None
 
+    def places(self, levels: int) -> int:
+        """Its copies, in an engine with some number of levels."""
+        return self.copies or levels
+
     def __getitem__(self, age: int) -> Level:
         return Level(self, age)
 

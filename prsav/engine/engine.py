@@ -28,8 +28,8 @@ class Engine:
         self._kernels, self._space, self._newest = kernels, space, 0
         self._memory, self._library = Memory(kernels, space, levels), Library(kernels.program, space.team)
         #: After so many turns every ring is back where it was, and after so many every ring that a transform fills.
-        self._period = math.lcm(levels, *(ring.copies or levels for ring in kernels.rings))
-        self._plan_period = math.lcm(*(ring.copies or levels for ring in kernels.filled_rings))
+        self._period = math.lcm(levels, *(ring.places(levels) for ring in kernels.rings))
+        self._plan_period = math.lcm(*(ring.places(levels) for ring in kernels.filled_rings))
         self._words_by_turn = [
             self._library.words({**tables, **self._memory.words(turn)}) for turn in range(self._period)
         ]
@@ -44,9 +44,13 @@ class Engine:
             {"grid volume": grid.volume, "grid cell": grid.volume / grid.points, "grid scale": normalisation(grid)}
         )
 
-    def run(self, routine: Routine, age: int = 0) -> None:
-        """Run a routine as if the level of some age were the newest."""
-        self._words[:] = self._words_by_turn[self._newest - age]
+    def run(self, routine: Routine, age: int = 0, unread: frozenset[Level] = frozenset()) -> None:
+        """Run a routine as if the level of some age were the newest.
+
+        In place of an `unread` level it reads the newest again, which is in cache. So a routine that gives its
+        oldest levels no weight costs little more than one that was written without them.
+        """
+        self._words[:] = self._words_by_turn[self._newest - age][self._kernels.words_without(unread)]
         key = routine, (self._newest - age) % self._plan_period
         if key not in self._plans:
             self._plans[key] = self._plan(*key)

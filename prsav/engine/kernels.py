@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from typing import Any
 
+import numpy as np
+
 from prsav.codegen import Code, Kernel, Program, Rows
 from prsav.engine.buffers import Level, Ring, Work
 from prsav.engine.stages import Acting, Forward, Inverse, Once, OverPoints, Routine, Stage
@@ -37,6 +39,15 @@ class Kernels:
         self.filled_rings = {stage.into.buffer for stage in stages if isinstance(stage, Inverse) and stage.into}
         buffers = {key.buffer for key in self.program.words if isinstance(key, Level)}
         self.rings = self.filled_rings | {buffer for buffer in buffers if isinstance(buffer, Ring)}
+        self._words_without: dict[frozenset[Level], np.ndarray] = {}
+
+    def words_without(self, unread: frozenset[Level]) -> np.ndarray:
+        """The place of each word in the table; but for an unread level, that of its ring's newest."""
+        if (places := self._words_without.get(unread)) is None:
+            words = dict(self.program.words)
+            places = np.array([words[key.buffer[0] if key in unread else key] for key in words])
+            self._words_without[unread] = places
+        return places
 
     def _write_stage(self, stage: Acting) -> Iterator[Kernel]:
         """Many actions are mostly alike, as those of a family's members are. Each is then a movable kernel."""

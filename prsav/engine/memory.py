@@ -61,7 +61,7 @@ class Memory:
         block, dtype = space.physical, np.dtype(float)
         if buffer.over == "modes":
             block, dtype = space.spectral, space.spectral_dtype
-        return _staggered(buffer.copies or self._places, (buffer.slots, *block.shape), dtype)
+        return _staggered(buffer.places(self._places), (buffer.slots, *block.shape), dtype)
 
     def words(self, newest: int) -> dict[Hashable, Any]:
         """The arrays and counts that the kernels ask for."""

@@ -20,9 +20,11 @@ def derivative(whole: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
             return summed(*map(slope_of, formula.terms_with.get(variable, ())))
         if formula.is_Pow and formula.exp.is_Integer and formula.base.is_Symbol:
             return formula.exp * variable ** (formula.exp - 1) if formula.base == variable else sympy.S.Zero
-        if formula.is_Pow and formula.has(Flat):
-            base, exponent = formula.args
-            return formula * (slope_of(exponent) * sympy.log(base) + slope_of(base) * exponent / base)
+        if formula.is_Pow:
+            (base, exponent), (base_slope, exponent_slope) = formula.args, map(slope_of, formula.args)
+            by_exponent = exponent_slope * sympy.log(base) if exponent_slope is not sympy.S.Zero else exponent_slope
+            by_base = base_slope * exponent / base if base_slope is not sympy.S.Zero else base_slope
+            return formula * (by_exponent + by_base)
         if not (formula.is_Add or formula.is_Mul):
             return formula.diff(variable) if variable in formula.free_symbols else sympy.S.Zero
         terms = []

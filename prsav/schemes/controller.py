@@ -18,7 +18,7 @@ EndOfStep = Callable[[Sequence[float], float, float], float]
 class Controller(ABC):
     """A history is the reports of the levels in memory, newest first."""
 
-    #: Those of its steps, by the levels in their base states: 1, 2, …
+    #: Those of its steps, the deepest last. A step takes the first that has enough levels in its base state.
     depths: tuple[Depth, ...]
     #: ξ₀, which is how much of the solved q̃ stays in q. None means the least that the energy law allows.
     fixed_xi: float | None

@@ -15,7 +15,7 @@ from prsav.schemes.terms import Step
 
 
 def taking_forces(step: Step) -> OverPoints:
-    return over_points(step.split, list(_forces(step, step.extrapolated)))
+    return over_points(step.split, list(_forces(step, step.extrapolated)), costly=step.extrapolated)
 
 
 def taking_next_forces(step: Step) -> OverPoints:
@@ -59,7 +59,8 @@ def _forces(step: Step, state: State) -> Iterator[Job]:
     def couple(coupling: Coupling, points: Points, variables: Variables) -> None:
         coupling.with_forces(points, variables, step.depth.measures_error)
 
-    if step.has_system or step.split.has_limited_domain:  # the second so that a failure can name its cause
+    # A fixed step that fails has spoilt its older level, so only these integrals could name the cause.
+    if step.has_system or (step.split.has_limited_domain and step.depth.looks_ahead):
         yield from _integrals(state, _integrands(step, "extrapolated"))
     for slot, force in enumerate(step.split.forces):
         formula = step.split.evaluable(force.expression)

@@ -112,8 +112,13 @@ class Integrator:
             for axis, modes in enumerate(self.space.modes if self.split.drops_nyquist(field) else ()):
                 spectrum *= along(axis, modes.wavenumber == modes.odd_wavenumber)
 
-    def _cause(self, trial: Trial, stepped: bool = False) -> str:
-        return cause_of_failure(self.solver, trial, self.method.adaptive, stepped)
+    def _cause(self, trial: Trial) -> str:
+        return cause_of_failure(self.solver, trial, self.method.adaptive, stepped=False)
+
+    def _cause_in_step(self, trial: Trial, formula: Formula, time: float) -> str:
+        if self.method.adaptive and self.split.has_limited_domain:  # such a step does not integrate at φ̄
+            trial = trial._replace(extrapolated=self.solver.blend(formula.extrapolation, time).integrals)
+        return cause_of_failure(self.solver, trial, self.method.adaptive, stepped=True)
 
     def _spreads(self, trial: Trial) -> dict[str, Spread]:
         grid, level = self.space.grid, self.solver.channels(NEW)
@@ -139,7 +144,7 @@ class Integrator:
         previous, rejections, repeats = history[0], history[0].rejections, self.solver.engine.repeats
         while True:
             formula, time, trial = self._try_step(previous)
-            reason = self.solver.objection() if is_finite(trial) else self._cause(trial, stepped=True)
+            reason = self.solver.objection() if is_finite(trial) else self._cause_in_step(trial, formula, time)
             reason = reason or controller.judge(trial, previous)
             if reason is None:
                 break

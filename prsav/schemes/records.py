@@ -6,7 +6,7 @@ from typing import Any, Generic, NamedTuple
 import sympy
 
 from prsav.codegen import Value
-from prsav.engine import Numbers, Record, Ring, Work
+from prsav.engine import Level, Numbers, Record, Ring, Work
 from prsav.models import Split
 from prsav.schemes.formulas import Depth, Formula, Number
 
@@ -16,12 +16,14 @@ def formula_record(depth: Depth) -> Record:
     return Record(dt=None, h=None, reach=None, base=depth.base - 1, extrapolation=depth.extrapolation - 1, gaps=gaps)
 
 
-def formula_cells(formula: Formula[float], record: Record) -> list[float]:
-    """While there are few levels, the last gaps have no weights."""
-    cells = [formula.dt, formula.h, formula.reach, *formula.base, *formula.extrapolation]
+def formula_cells(formula: Formula[float], depth: Depth) -> list[float]:
+    """The numbers of a `formula_record`. The levels that the formula does not reach get no weight."""
+    cells = [formula.dt, formula.h, formula.reach, *formula.base, *[0.0] * (depth.base - 1 - len(formula.base))]
+    cells += formula.extrapolation
+    cells += [0.0] * (depth.extrapolation - 1 - len(formula.extrapolation))
     for weights in formula.gaps:
         cells += weights
-    return cells + [0.0] * (record.size - len(cells))
+    return cells + [0.0] * sum(range(len(formula.gaps) + 1, depth.gaps))
 
 
 def read_formula(numbers: Numbers, record: Record, depth: Depth) -> Formula[Value]:
@@ -93,3 +95,8 @@ class Buffers:
         #: The times at which this step and the next take their formulas, and that of the new level.
         self.times = Record(now=None, next=None, level=None)
         self.next_step = Record(extrapolation=depth.extrapolation - 1)
+
+    def older_than(self, at_points: int, at_modes: int, levels: int) -> frozenset[Level]:
+        """Of some number of levels, all but the newest few at the points and the newest few at the modes."""
+        firsts = {self.channels: at_points, self.responses: at_points, self.spectra: at_modes}
+        return frozenset(ring[age] for ring, first in firsts.items() for age in range(first, levels))

@@ -29,7 +29,7 @@ from prsav.schemes.terms import Step, Terms
 
 
 class Routines:
-    """Those of one model and one scheme. A step comes once for each depth, so that none reads a level in vain."""
+    """Those of one model and one scheme. A step comes once for each depth."""
 
     def __init__(self, split: Split, depths: tuple[Depth, ...], fixed_xi: float | None) -> None:
         self.buffers = buffers = Buffers(split, depths[-1])
@@ -42,8 +42,8 @@ class Routines:
         self._next_forces: list[Stage] = [taking_next_forces(mixing), *self._to_modes] * depths[-1].looks_ahead
 
         steps = [Step(split, depth, buffers, self.couplings) for depth in depths]
-        #: By the levels in the base state, less one: the routine, and where it reads its formula.
-        self.steps = [(self._step(step), step.weights) for step in steps]
+        #: The routine of each step.
+        self.steps = {step: self._step(step) for step in steps}
         #: Where each step takes the next one's forces, this takes the first.
         self.first_forces = Routine(*self._next_forces)
         at_rest = _concluding(mixing, partial(conclude_rest, mixing), conclude_field_at_rest)
@@ -51,10 +51,11 @@ class Routines:
         self.blend = Routine(_writing(mixing, lambda terms: terms.write(terms.base_hat)), *rest)
         self.place = Routine(_writing(mixing, lambda terms: terms.write(terms.written_hat)), *rest)
         self.survey = Routine(surveying(mixing), Largest())
-        routines = [*(routine for routine, _ in self.steps), self.blend, self.place, self.survey]
+        routines = [*self.steps.values(), self.blend, self.place, self.survey]
         self.kernels = Kernels(routines, split.periodic)
+        deepest = self.steps[steps[-1]]
         #: Those of a step, and of each turn of an iteration within it.
-        self.transforms = self.steps[-1][0].transforms, sum(each.transforms for each in self.steps[-1][0].repeated)
+        self.transforms = deepest.transforms, sum(each.transforms for each in deepest.repeated)
 
     def _completing(self, step: Step) -> list[Stage]:
         """Take the new level to the points, and find its responses."""

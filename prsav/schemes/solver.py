@@ -1,6 +1,7 @@
 """Running a scheme's routines: giving them their weights and constants, and reading back the trial."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache, partial
 from operator import itemgetter
 
 import numpy as np
@@ -24,7 +25,10 @@ class Solver:
         self.routines = routines = routines_for(split, depths, fixed_xi)
         self.engine = engine = Engine(routines.kernels, space, self.depth.slots, self.symbols.tables)
         self._buffers, self.accept, self.set_numbers = routines.buffers, engine.turn, engine.set_constants
-        self._steps = [(routine, weights, engine.filler(weights)) for routine, weights in routines.steps]
+        steps = [(routine, step.depth, engine.filler(step.weights)) for step, routine in routines.steps.items()]
+        #: By the number of weights in the base state.
+        self._steps = [next(each for each in steps if each[1].base > count) for count in range(self.depth.base)]
+        self._older_than = cache(partial(self._buffers.older_than, levels=self.depth.read))
         self._set_times, self._set_next_step = map(engine.filler, (self._buffers.times, self._buffers.next_step))
         self._trial_level, self._unpack = self._buffers.trials[NEW], itemgetter(*self._buffers.trials.places.values())
         #: The formula of the last step, if that has taken this one's forces.
@@ -61,21 +65,22 @@ class Solver:
 
     def step(self, formula: Formula[float], start: float, end: float, following: Formula[float] | None) -> Trial[float]:
         """Try a step from the newest level, between two times. `following` is the next, if the scheme looks ahead."""
-        routine, weights, set_formula = self._steps[len(formula.base)]
+        routine, depth, set_formula = self._steps[len(formula.base)]
         if following is None:
-            set_formula(*formula_cells(formula, weights))
+            set_formula(*formula_cells(formula, depth))
             self._set_times(end, end, end)
+            self.engine.run(routine, 0, self._older_than(formula.order, len(formula.gaps) + 1))
         else:
             if self._looked_ahead_from is None:
                 self._set_next_step(*formula.extrapolation)
                 self._set_times(start, start + formula.lead, start)
                 self.engine.run(self.routines.first_forces, age=1)
             if formula is not self._looked_ahead_from:
-                set_formula(*formula_cells(formula, weights))
+                set_formula(*formula_cells(formula, depth))
                 self._set_next_step(*following.extrapolation)
                 self._looked_ahead_from = formula
             self._set_times(start + formula.lead, end + following.lead, end)
-        self.engine.run(routine)
+            self.engine.run(routine)
         return self._trial()
 
     def _trial(self) -> Trial[float]:
@@ -83,11 +88,8 @@ class Solver:
 
     def blend(self, weights: Sequence[float], time: float) -> Trial[float]:
         """Write a weighted mean of the levels as the trial level."""
-        formula, record = (
-            Formula(0.0, 0, h=0.0, reach=1.0, base=weights, extrapolation=()),
-            self.routines.mixing.weights,
-        )
-        self.engine.filler(record)(*formula_cells(formula, record))
+        formula, mixing = Formula(0.0, 0, h=0.0, reach=1.0, base=weights, extrapolation=()), self.routines.mixing
+        self.engine.filler(mixing.weights)(*formula_cells(formula, mixing.depth))
         self._set_times(time, time, time)
         self.engine.run(self.routines.blend)
         self._looked_ahead_from = None

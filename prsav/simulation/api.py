@@ -1,8 +1,7 @@
 """The Python interface to a run."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from types import TracebackType
@@ -12,15 +11,13 @@ import numpy as np
 
 from prsav.analysis.summary import summary, summary_figure
 from prsav.errors import InputError, PrsavError
-from prsav.models import Model, model_of
+from prsav.models import Model
 from prsav.parallel import Team
 from prsav.schemes import Report
 from prsav.settings import (
     Problems,
     Settings,
-    SettingsError,
     Whole,
-    brief,
     checked,
     checked_call,
     to_formula,
@@ -28,8 +25,8 @@ from prsav.settings import (
     to_switch,
 )
 from prsav.simulation import changing
+from prsav.simulation.arguments import by_field, checked_kinds, given, naming_arguments
 from prsav.simulation.blocks import Blocks, field_named
-from prsav.simulation.initial import SOURCE_KEYS
 from prsav.simulation.loop import Hooks, Loop, showing
 from prsav.simulation.measurements import Measurements
 from prsav.simulation.migration import up_to_date
@@ -38,26 +35,15 @@ from prsav.simulation.recorder import Row
 from prsav.simulation.request import Goal, Invocation, check_against, to_callbacks
 from prsav.simulation.result import Result
 from prsav.simulation.resuming import from_newest_sound
-from prsav.simulation.setup import Setup, fields_of
+from prsav.simulation.setup import Setup
 from prsav.simulation.trajectory import Trajectory
 from prsav.simulation.unchanging import refuse_setting
 from prsav.space import Grid
-from prsav.spelling import spelling_arguments, spelt
 from prsav.storage import Checkpoint, RunFolder, write_checkpoint
 
 
 class _Steps(Settings):
     count: Whole
-
-
-@contextmanager
-def _naming_arguments() -> Iterator[None]:
-    """The checks are shared with case files, and report each fault under a case's key."""
-    with spelling_arguments():
-        try:
-            yield
-        except SettingsError as error:
-            raise SettingsError((spelt(key), text) for key, text in error.problems) from None
 
 
 class Simulation:
@@ -97,15 +83,15 @@ class Simulation:
         comm: Any = None,
         threads: int = 1,
     ) -> None:
-        model = _checked_kinds(model, grid)
+        model = checked_kinds(model, grid)
         tables = {
             "model": model,
             "grid": grid,
-            "initial": _by_field(initial, model, seed),
+            "initial": by_field(initial, model, seed),
             "time": {"dt": dt, "tolerance": tolerance, "dt_min": dt_min, "dt_max": dt_max},
             "scheme": {"name": scheme, "gamma": gamma, "c0": c0, "eta": eta, "max_order": max_order},
         }
-        with _naming_arguments():
+        with naming_arguments():
             self._open(Setup.of(tables, Path.cwd()), Team(comm), threads)
 
     def _open(self, setup: Setup, team: Team, threads: int, checkpoint: Checkpoint | None = None) -> Self:
@@ -184,11 +170,11 @@ class Simulation:
         """
         if isinstance(snapshot_dtype, type | np.dtype):
             snapshot_dtype = np.dtype(snapshot_dtype).name
-        on_disk = _given(
+        on_disk = given(
             snapshots=snapshots, checkpoints=checkpoints, snapshot_dtype=snapshot_dtype, snapshot_stride=snapshot_stride
         )
-        output = on_disk | _given(diagnostics=diagnostics, structure_factor=structure_factor, probes=probes)
-        output |= _given(fields=fields, integrals=integrals, domains=domains, energy_parts=energy_parts)
+        output = on_disk | given(diagnostics=diagnostics, structure_factor=structure_factor, probes=probes)
+        output |= given(fields=fields, integrals=integrals, domains=domains, energy_parts=energy_parts)
         limits = {"out": out, "overwrite": overwrite, "max_steps": max_steps, "walltime": walltime}
         trajectory, problems = self._idle, Problems()
         goal = problems.attempt("time", Goal.of, {"end": until, "steady": steady})
@@ -203,7 +189,7 @@ class Simulation:
             problems += [(key, "needs a folder to write to; give out=...") for key in on_disk]
             if goal and not problems and trajectory.integrator.controller.nearest_time(goal.end) < self.time:
                 problems.append(("until", f"is before the present time, {self.time:g}; a run cannot go back"))
-        with _naming_arguments():
+        with naming_arguments():
             problems.raise_any()
             assert goal and outputs and options
             hooks = Hooks([(partial(call, self), when) for call, when in pairs], rows=self._rows)
@@ -261,21 +247,20 @@ class Simulation:
 
         The value may be anything that `initial` may. A formula may also use t and the present fields.
         """
-        with _naming_arguments():
+        with naming_arguments():
             changing.set_field(
                 self._idle, field_named(name, self.fields, self._live.setup.split.families.members), value
             )
 
     def set_parameters(self, /, **values: Any) -> None:
         """Change some of the model's parameters, between runs. Those that are formulas in them follow."""
-        with _naming_arguments():
+        with naming_arguments():
             changing.set_parameters(self._idle, values)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the fields as they are now, as `Result.plot` does."""
         trajectory = self._live
-        values = {field: trajectory.values(field) for field in self.fields}
-        images = Blocks(trajectory.space, values, trajectory.setup.split.families.members).images()
+        images = Blocks(trajectory.space, trajectory.blocks(), trajectory.setup.split.families.members).images()
         return summary(trajectory.team, path, lambda: summary_figure(images, {}, self.time))
 
     @property
@@ -380,31 +365,3 @@ class Simulation:
 
     def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
         self.close()
-
-
-def _given(**arguments: Any) -> dict[str, Any]:
-    return {name: value for name, value in arguments.items() if value is not None}
-
-
-def _checked_kinds(model: Any, grid: Any) -> Model:
-    """The model, once it and the grid are known to be such, or the tables of a case that give them."""
-    problems = Problems()
-    for name, value, kind, example in (
-        ("model", model, Model, "CahnHilliard(epsilon=0.01)"),
-        ("grid", grid, Grid, "Grid(shape=(128, 128), size=1)"),
-    ):
-        if not isinstance(value, kind | Mapping):
-            shown = f"the class {value.__name__}" if isinstance(value, type) else brief(value)
-            problems.append((name, f"must be a {name} such as prsav.{example}, not {shown}"))
-    problems.raise_any()
-    return checked("model", model_of, model)
-
-
-def _by_field(initial: Any, model: Model, seed: Any) -> dict[str, Any]:
-    """The [initial] table."""
-    fields = fields_of(model)
-    if isinstance(initial, Mapping) and not (SOURCE_KEYS.keys() & initial.keys()) - set(fields):
-        return {"seed": seed, **initial}
-    if len(fields) > 1:
-        raise InputError(f"initial: must be a dict with an entry for each field: {', '.join(fields)}")
-    return {"seed": seed, fields[0]: initial}

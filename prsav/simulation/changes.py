@@ -70,7 +70,8 @@ def other_history(folder: object, theirs: Sequence[Change], mine: Sequence[Chang
     else:
         found = f"holds a run that has gone on without this one's change: {mine[0].in_words}"
     resuming = either(f"run {folder}/case.toml", f"use Simulation.resume({str(folder)!r})")
-    return InputError(
-        f"{folder} {found}. To go on with that run, {resuming}. To replace it, add {spelt('--overwrite')}; or choose "
-        f"another folder with {spelt('--out')}."
-    )
+    return InputError(f"{folder} {found}. To go on with that run, {resuming}. {how_to_replace()}")
+
+
+def how_to_replace() -> str:
+    return f"To replace it, add {spelt('--overwrite')}; or choose another folder with {spelt('--out')}."

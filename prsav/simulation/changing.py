@@ -21,7 +21,7 @@ _STREAMS_FOR_A_FIELD, _STREAMS_FOR_A_CHANGE = 10**4, 10**8
 
 
 def set_field(trajectory: Trajectory, name: str, value: Any) -> None:
-    setup, space, blocks = trajectory.setup, trajectory.space, _blocks(trajectory)
+    setup, space, blocks = trajectory.setup, trajectory.space, trajectory.blocks()
     members = setup.split.families.written_out([name])
     stream = _STREAMS_FOR_A_CHANGE * (len(setup.changes) - trajectory.unrepeated + 1)
     stream += _STREAMS_FOR_A_FIELD * setup.split.fields.index(members[0])
@@ -49,11 +49,7 @@ def set_parameters(trajectory: Trajectory, values: Mapping[str, Any]) -> None:
         raise InputError("set_parameters needs a parameter and its value, as in set_parameters(kappa=2)")
     model = with_parameters(model, values)
     now, was = ({name: table[name] for name in values} for table in (parameters_of(model), before))
-    _make(trajectory, Change(time=trajectory.now.time, parameters=now, was=was), model, _blocks(trajectory))
-
-
-def _blocks(trajectory: Trajectory) -> dict[str, np.ndarray]:
-    return {field: trajectory.values(field) for field in trajectory.setup.split.fields}
+    _make(trajectory, Change(time=trajectory.now.time, parameters=now, was=was), model, trajectory.blocks())
 
 
 def _make(trajectory: Trajectory, change: Change, model: Model, blocks: dict[str, np.ndarray]) -> None:

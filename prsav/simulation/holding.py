@@ -8,6 +8,7 @@ from typing import Any
 from prsav.errors import InputError
 from prsav.parallel import OneProcess, Team
 from prsav.settings import brief
+from prsav.simulation.changes import how_to_replace
 from prsav.simulation.identity import differences, physics_of
 from prsav.simulation.migration import up_to_date
 from prsav.simulation.outputs import Outputs
@@ -47,10 +48,7 @@ def holds_finished(folder: Path, setup: Setup, goal: Goal, outputs: Outputs) -> 
     if (record := newest_record(folder)) is None:
         return False
     if changed := differences_from(record, setup):
-        raise InputError(
-            "\n  ".join([f"{folder} holds a run with other physics:", *changed])
-            + f"\nTo replace it, add {spelt('--overwrite')}; or choose another folder with {spelt('--out')}."
-        )
+        raise InputError("\n  ".join([f"{folder} holds a run with other physics:", *changed]) + f"\n{how_to_replace()}")
     stored, wanted = record["case"], {"output": outputs.as_table(), "time": goal.as_table()}
     keys = [("output", key) for key in _MEASURED] + [("time", "end")] * (stored["time"]["end"] > goal.end)
     is_as_far = stored["time"]["end"] >= goal.end and stored["time"].get("steady") == goal.steady

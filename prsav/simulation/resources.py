@@ -50,7 +50,7 @@ def memory_per_rank(setup: Setup, layout: Layout) -> float:
     padded = max(math.prod(padded_shape(block, dtype)) for block in layout.largest_spectral_blocks) * dtype.itemsize
     work = slots * copies * padded if grid.fft == "ducc" else (2 * slots + 2 * grid.ndim) * spectral
     sizes = {"points": physical, "modes": spectral}
-    state = sum(ring.slots * sizes[ring.over] * (ring.copies or levels) for ring in kernels.rings)
+    state = sum(ring.slots * sizes[ring.over] * ring.places(levels) for ring in kernels.rings)
     return state + work + 8 * tables * modes + (len(split.fields) + unheld) * physical
 
 

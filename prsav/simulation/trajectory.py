@@ -163,6 +163,10 @@ class Trajectory:
             return self._initial_values[self.setup.split.fields.index(field)]
         return self.integrator.values(self._age, field, lambda: self._spare(field))
 
+    def blocks(self) -> dict[str, np.ndarray]:
+        """The same of every field."""
+        return {field: self.values(field) for field in self.setup.split.fields}
+
     @cached_property
     def language(self) -> Language:
         return Language(self.setup.model, self.setup.split)
