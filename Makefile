@@ -3,13 +3,16 @@ BIN := .venv/bin
 RANKS ?= 2
 LAUNCH := scripts/launch.sh $(RANKS)
 
-.PHONY: setup setup-dev setup-hosts setup-slurm demo test test-validation test-hosts test-slurm test-wheel test-release soak fuzz lint paper bench
+.PHONY: setup setup-dev setup-manual setup-hosts setup-slurm demo test test-validation test-hosts test-slurm test-wheel test-release soak fuzz lint manual gallery paper bench
 
 setup:
 	@scripts/setup.sh
 
 setup-dev:
 	@scripts/setup.sh dev
+
+setup-manual:
+	@scripts/setup.sh manual
 
 setup-hosts: setup-dev
 	@scripts/setup-hosts.sh
@@ -59,7 +62,14 @@ lint: setup-dev
 	$(BIN)/mypy
 	$(BIN)/shellcheck -x .ci/run $(wildcard scripts/*.sh benchmarks/*.sh jobs/*.sh jobs/*.sbatch)
 
-# ONLY="name name" chooses among the experiments, or the benchmarks.
+# The site is build/manual/index.html. A broken link fails the build.
+manual: setup-manual
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/manual-cache docs build/manual
+
+# ONLY="name name" chooses among the examples, the experiments or the benchmarks.
+gallery: setup
+	$(BIN)/python -m gallery $(ONLY)
+
 paper: setup
 	$(LAUNCH) $(BIN)/python -m examples.paper $(ONLY)
 

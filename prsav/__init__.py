@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from prsav.storage import Run, Snapshot, load
     from prsav.storage.field_files import FieldFile
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "MBE", "PFC", "AllenCahn", "CahnHilliard", "Case", "Convergence", "Custom", "Diblock", "Drops", "Elasticity",
     "Field", "FieldFile", "Flow", "Grid", "Heat", "InputError", "Model", "Penalty", "PrsavError", "PrsavWarning",

@@ -94,9 +94,9 @@ install_parallel_h5py() {
 }
 
 install_system_libraries
-# The tests make a real MP4.
-[[ $extras != dev ]] || command -v ffmpeg >/dev/null || apt_install --no-install-recommends ffmpeg || true
 create_venv
+# The tests make a real MP4. Nothing else here needs apt, so pip works meanwhile.
+{ [[ $extras != dev ]] || command -v ffmpeg >/dev/null || apt_install --no-install-recommends ffmpeg || true; } &
 install_prsav
 if ! install_mpi_modules; then
     say "no MPI with FFTW here, so prsav will run on one process. For more, load your cluster's MPI and FFTW"

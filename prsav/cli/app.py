@@ -20,6 +20,7 @@ from prsav.cli.check import check
 from prsav.cli.converge import converge
 from prsav.cli.doctor import doctor
 from prsav.cli.info import info
+from prsav.cli.manual import manual
 from prsav.cli.new import new
 from prsav.cli.pictures import movie, plot
 from prsav.cli.run import run
@@ -27,7 +28,7 @@ from prsav.cli.sweep import sweep
 from prsav.errors import PrsavError, PrsavWarning
 from prsav.terminal import is_first_copy, joined_world, say, say_error
 
-_COMMANDS: list[Callable[..., None]] = [new, check, run, sweep, info, plot, movie, converge, doctor]
+_COMMANDS: list[Callable[..., None]] = [new, check, run, sweep, info, plot, movie, converge, doctor, manual]
 
 _INTERRUPTED = "interrupted; a run's last checkpoint, if it has one, stands"
 #: The status that Typer makes of a KeyboardInterrupt.
@@ -59,7 +60,7 @@ def _options(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit."),
     ] = False,
 ) -> None:
-    """Solve phase-field gradient flows with relaxed SAV schemes, on one process or under mpirun."""
+    """Solve phase-field models, on one process or under mpirun. Start with 'prsav new' or 'prsav manual'."""
 
 
 def main() -> None:

@@ -58,8 +58,17 @@ def _number(value: float) -> str:
 def typeset(parsed: Parsed) -> str:
     families, printer = parsed.families, _Printer(parsed)
 
+    definitions = {
+        sympy.Symbol(name): formula for name, formula in parsed.definitions.items() if sympy.count_ops(formula) > 2
+    }
+    used: set[sympy.Symbol] = set()
+
     def latex(formula: sympy.Expr, field: str | None = None, bracketed: bool = False) -> str:
-        short = with_grad2(families.abridged(sympy.S(formula)), ndim=3)
+        formula = sympy.S(formula)
+        for name, meaning in reversed(definitions.items()):  # they were written out as the model was read
+            formula = formula.subs(meaning, name)
+        used.update(formula.free_symbols)
+        short = with_grad2(families.abridged(formula), ndim=3)
         short = short if field not in families.numbers else families.generic(short, families.numbers[field])
         short = short.xreplace({each: each.args[1] for each in short.atoms(sympy.Function) if _only_hides(each)})
         return printer.parenthesize(short, 50, strict=True) if bracketed else printer.doprint(short)
@@ -69,6 +78,10 @@ def typeset(parsed: Parsed) -> str:
     for field in fields:
         rate = " + ".join(_rate_terms(parsed, field, latex)).replace("+ -", "-") or "0"
         lines.append(rf"\frac{{\partial {latex(Channel(field).symbol, field)}}}{{\partial t}} &= {rate}")
+    while definitions:
+        name, meaning = definitions.popitem()
+        if name in used:
+            lines.append(f"{latex(name)} &= {latex(meaning)}")
     values = [f"{latex(sympy.Symbol(k))} = {_number(v)}" for k, v in parsed.parameters.items() if k.isidentifier()]
     values += [rf"i = 1, \dots, {count}" for count in sorted({len(each) for each in families.members.values()})]
     lines += ["& " + r",\quad ".join(values[start : start + 6]) for start in range(0, len(values), 6)]

@@ -1,0 +1,1 @@
+"""Runs the examples, and writes docs/gallery from what they give."""
