@@ -11,7 +11,7 @@ import prsav
 
 
 def bare_pair(shape):
-    """ducc0 at its fastest: no allocation, no scaling, and free to overwrite its input."""
+    """One forward and one inverse FFT by ducc0, with no allocation or scaling, and free to overwrite their input."""
     values = np.random.default_rng(0).random(shape)
     spectrum, back, axes = fft.r2c(values), values.copy(), tuple(range(len(shape)))
 
@@ -56,7 +56,7 @@ def against_pairs(name, sim, shape, at_most):
         rounds = rounds_for(shape) // (2 if name.startswith("adaptive") else 1) + 4
         step = per_try(sim, max(1, repeats // 4) if is_large else repeats)
         ratio, detail = compare(step, timed(pair, repeats), rounds)
-    return Figure(f"{name} / its bare transforms, {label(shape)}", ratio, at_most, detail=f"{detail} a pair")
+    return Figure(f"{name} / its FFTs alone, {label(shape)}", ratio, at_most, detail=f"{detail} a pair")
 
 
 def cahn_hilliard_steps():

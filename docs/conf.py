@@ -1,16 +1,16 @@
 """How Sphinx makes a site of these pages. The site needs no network, and no server."""
 
 import re
-from importlib.metadata import version
+from importlib import metadata
 
 from docutils import nodes
 from latex2mathml.converter import convert
 
-project, release = "prsav", version("prsav")
+project, release = "prsav", metadata.version("prsav")
 extensions = ["myst_parser"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
-highlight_language = "text"
+highlight_language, smartquotes = "text", False
 html_theme, html_title = "furo", f"prsav {release}"
 html_static_path, html_css_files = ["site"], ["manual.css"]
 html_math_renderer = "mathml"
@@ -23,7 +23,9 @@ def add_contents(app, page, source):
         for section in source[0].split("\n## ")[1:]:
             pages = dict.fromkeys(re.findall(r"\]\((?!\.\.)([\w/-]+)\.md\)", section))
             caption = section.partition("\n")[0]
-            source[0] += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```\n"]) * bool(pages)
+            source[0] += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```\n"]) * bool(
+                pages
+            )
 
 
 def write_mathml(writer, node):
@@ -35,4 +37,4 @@ def write_mathml(writer, node):
 
 def setup(app):
     app.connect("source-read", add_contents)
-    app.add_html_math_renderer("mathml", block_renderers=(write_mathml, None))
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

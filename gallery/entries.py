@@ -24,6 +24,10 @@ class Entry:
     colours: str = "viridis"
     #: The times that are drawn, if not the first, middle and last snapshots.
     times: tuple[float, ...] = ()
+    #: Which of those is the thumbnail, from 0.
+    thumbnail: int = -1
+    #: The least and greatest x, and then y, if only a part of the box is drawn.
+    window: tuple[float, ...] = ()
     #: The axes across which the picture is mirrored at the lower wall.
     mirror: str = ""
     #: For a 3-D case, the z of the plane that is drawn. Without it, three faces of the box are.

@@ -14,8 +14,8 @@ Every example comes with prsav. Choose a picture to see its equation, its case f
 checked against. To start on a model of your own, take the nearest one and change it.
 
 ```sh
-prsav new              # list them
-prsav new dendrite     # write dendrite.toml here
+prsav new                    # list them
+prsav new dendrite           # write dendrite.toml here
 prsav new energy-to-figure   # a Jupyter notebook that goes from an energy to a figure
 ```
 

@@ -1,4 +1,4 @@
-"""For each example, three snapshots in a row, and the last alone as a thumbnail."""
+"""For each example, three snapshots in a row, and one of them alone as a thumbnail."""
 
 import io
 from dataclasses import replace
@@ -16,7 +16,7 @@ from .entries import PAGES, ROOT
 
 IMAGES = PAGES / "images"
 FRAME, THUMBNAIL = 232, 160  # pixels
-IN_THE_README = "dendrite", "demo", "grain-growth", "martensite", "paper-pfc-growth", "spinodal-3d"
+IN_THE_README = "snowflake", "cahn-hilliard", "grain-growth", "martensite", "paper-pfc-growth", "spinodal-3d"
 #: Where each axis of a box points in a picture of it.
 _TOWARDS = {"x": (-0.866, -0.5), "y": (0.866, -0.5), "z": (0.0, 1.0)}
 
@@ -24,18 +24,18 @@ _TOWARDS = {"x": (-0.866, -0.5), "y": (0.866, -0.5), "z": (0.0, 1.0)}
 def draw(entry):
     IMAGES.mkdir(parents=True, exist_ok=True)
     if entry.is_sweep:
-        row = last = Image.open(next(entry.folder.glob("sweep_*.png"))).convert("RGB")
+        row = single = Image.open(next(entry.folder.glob("sweep_*.png"))).convert("RGB")
         row.thumbnail((3 * FRAME, 3 * FRAME))
     else:
         snapshots = _chosen(entry, prsav.load(entry.folder).snapshots)
         views = [_views(entry, snapshot) for snapshot in snapshots]
         limits = value_range(image for view in views for image in view)
         row = _figure(entry, views, limits, [f"t = {each.time:.6g}" for each in snapshots])
-        last = _figure(entry, views[-1:], value_range(views[-1]), None)
+        single = _figure(entry, [views[entry.thumbnail]], value_range(views[entry.thumbnail]), None)
     row.save(IMAGES / f"{entry.stem}.webp", quality=70, method=6)
-    last.thumbnail((THUMBNAIL, THUMBNAIL), Image.Resampling.LANCZOS)
+    single.thumbnail((THUMBNAIL, THUMBNAIL), Image.Resampling.LANCZOS)
     square = Image.new("RGBA", (THUMBNAIL, THUMBNAIL))
-    square.paste(last, ((THUMBNAIL - last.width) // 2, (THUMBNAIL - last.height) // 2))
+    square.paste(single, ((THUMBNAIL - single.width) // 2, (THUMBNAIL - single.height) // 2))
     square.save(IMAGES / f"{entry.stem}-small.webp", quality=75, method=6)
 
 
@@ -83,6 +83,8 @@ def _figure(entry, views, limits, captions):
             artist = draw_image(axes, image, limits=limits, cmap=entry.colours, colour_bar=False, **style)
             if len(view) == 3:
                 _lay_on_box(axes, artist, image)
+        if entry.window:
+            axes.axis(entry.window)
         axes.set_axis_off()
         if captions:
             figure.text(box[0, 0] + box[1, 0] / 2, box[1, 1] + 0.02, captions[place], size=5, ha="center", color="0.45")

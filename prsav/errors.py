@@ -30,16 +30,16 @@ class PrsavWarning(UserWarning):
     """The run goes on, but its result may be wrong."""
 
 
-def _is_slip(word: str, name: str) -> bool:
+def _is_misspelling(word: str, name: str) -> bool:
     """Sharing a few letters, as rand and arctan do, is not enough."""
     is_jumbled = sorted(word) == sorted(name) or word in name or name in word
     return word[:1] == name[:1] or is_jumbled or SequenceMatcher(None, word, name).ratio() > 0.7
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
-    """The known name that a word may be a slip for."""
+    """The known name of which a word may be a misspelling."""
     by_lower_case = {name.lower(): name for name in sorted(known)}
-    close = [name for name in get_close_matches(word.lower(), by_lower_case) if _is_slip(word.lower(), name)]
+    close = [name for name in get_close_matches(word.lower(), by_lower_case) if _is_misspelling(word.lower(), name)]
     return by_lower_case[close[0]] if close else None
 
 

@@ -27,7 +27,7 @@ _LONGEST_LIST = 10**6
 class Unknown(str):
     """The message for a key that is not known."""
 
-    #: The known key that it may be a slip for.
+    #: The known key of which it may be a misspelling.
     meant: str | None = None
 
 

@@ -1,4 +1,4 @@
-"""Speaking with one voice, however many ranks there are."""
+"""Printing each message once, however many ranks there are."""
 
 import os
 import sys

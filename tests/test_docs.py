@@ -8,6 +8,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import typer
 from launching import ROOT, launch
 from launching import prsav as command
 from typer.testing import CliRunner
@@ -16,18 +17,12 @@ import prsav
 from prsav.case.tables import KEYS
 from prsav.cli.app import app
 from prsav.expressions.functions import FUNCTIONS
+from prsav.physics import Coupling
 
-PAGES = (
-    "README.md",
-    "docs/tutorial.md",
-    "docs/case-files.md",
-    "docs/python-api.md",
-    "docs/driven.md",
-    "docs/mechanics.md",
-    "docs/grains.md",
-    "docs/measuring.md",
-    "docs/sweeps.md",
-)
+PAGES = ["CONTRIBUTING.md", "docs/gallery/index.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
+#: Commands that install, or need a cluster. The tests in release/ and slurm/ run their like.
+RUN_ELSEWHERE = r"(CC=mpicc .*)?pip install |conda |module load |source \.venv/|prsav sweep .* --slurm"
+NUMBER = r"\d+\.?\d*(?:e[-+]?\d+)?"
 
 
 def text_of(page):
@@ -39,24 +34,43 @@ def blocks(page):
 
 
 def run_line(line):
-    """Only prsav's own commands are run: not make, pip or sbatch."""
-    found = re.fullmatch(r"(?:mpirun -n (\d+) )?(?:\.venv/bin/)?prsav (.*)", line.strip())
-    if not found:
-        return
-    arguments = shlex.split(found[2], comments=True)
-    if found[1]:
-        done = command(*arguments, ranks=min(2, int(found[1])))
-        status, said = done.returncode, done.stdout + done.stderr
+    """What it prints. make only plans its work, and Slurm's launchers give way to mpirun."""
+    line = line.strip().replace(".venv/bin/prsav", "prsav").replace("$SCRATCH", ".")
+    line = re.sub(r"^srun (--\S+ )*", "mpirun -n 2 ", line)
+    line = re.sub(r"^sbatch jobs/run\.sbatch ", "prsav run --max-steps 1 ", line)
+    if re.match(RUN_ELSEWHERE, line):
+        return ""
+    words = shlex.split(line, comments=True)
+    if words[0] == "make":
+        done = launch([*words, "--dry-run"], cwd=ROOT)
+    elif words[0] == "mpirun":
+        done = command(*words[4:], ranks=2)
     else:
-        done = CliRunner().invoke(app, arguments, catch_exceptions=False)
-        status, said = done.exit_code, done.output
-    assert status == (75 if "--max-steps" in arguments else 0), f"{line}\n{said}"
-    assert "warning" not in said
+        assert words[0] == "prsav", f"no test runs this: {line}"
+        done = CliRunner().invoke(app, words[1:], catch_exceptions=False)
+    status, said = done.returncode if hasattr(done, "returncode") else done.exit_code, done.stdout + done.stderr
+    assert status == (75 if "--max-steps" in words else 0) and "warning:" not in said, f"{line}\n{said}"
+    return said
+
+
+def assert_was_printed(expected, printed):
+    def parts(line):
+        return re.sub(NUMBER, "#", line).split(), [float(each) for each in re.findall(NUMBER, line)]
+
+    lines = list(map(parts, printed.splitlines()))
+    for words, numbers in map(parts, expected.splitlines()):
+        assert (words, pytest.approx(numbers, rel=0.01)) in lines, printed
+
+
+def merged(tables, changes):
+    """A table with a name is a whole model, so it replaces the one before."""
+    if not (isinstance(tables, dict) and isinstance(changes, dict)) or "name" in changes:
+        return changes
+    return tables | {key: merged(tables.get(key), value) for key, value in changes.items()}
 
 
 @pytest.fixture
 def empty_folder(tmp_path, monkeypatch):
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
     handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGUSR1)}
     yield
@@ -64,21 +78,30 @@ def empty_folder(tmp_path, monkeypatch):
         signal.signal(number, handler or signal.SIG_DFL)
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_a_page_runs(page, empty_folder):
-    """A TOML block whose first line is '# NAME.toml' is saved so. Any other changes the last such case."""
-    names, case = {}, ROOT / "examples/demo.toml"
+@pytest.mark.parametrize("page", ["README.md", *(pytest.param(page, marks=pytest.mark.validation) for page in PAGES)])
+def test_a_page_runs(page, empty_folder, capsys):
+    """A TOML block whose first line is '# NAME.toml' is saved so. Any other changes the last such case.
+
+    A text block is part of what the block before it prints.
+    """
+    names, case, printed = {"Coupling": Coupling}, ROOT / "examples/demo.toml", ""
     for language, block in blocks(page):
         if language == "python":
             exec(compile(block, page, "exec"), names)
+            printed = capsys.readouterr().out
         elif language == "sh":
-            for line in block.replace("\\\n", " ").splitlines():
-                run_line(line)
+            printed = "".join(map(run_line, block.replace("\\\n", " ").splitlines()))
         elif language == "toml":
             if named := re.match(r"# (\S+\.toml)\n", block):
                 case = Path(named[1])
                 case.write_text(block, "utf-8")
-            prsav.Case(case, tomllib.loads(block))
+            tables, changes = tomllib.loads(case.read_text("utf-8")), tomllib.loads(block)
+            tables = merged(tables, changes) | ({"initial": changes["initial"]} if "initial" in changes else {})
+            assert prsav.Case(case, tables).run(max_steps=3).step == 3
+        elif language == "text":
+            assert_was_printed(block, printed)
+        else:
+            assert language == "math", f"no test runs a block of {language!r}"
 
 
 def test_the_first_script_runs_under_mpirun(tmp_path):
@@ -106,8 +129,36 @@ def test_every_public_name_is_documented():
     assert wanted - words_in_code("docs/python-api.md") == set()
 
 
+def test_every_command_and_option_is_documented():
+    commands = typer.main.get_command(app).commands
+    options = {option for each in commands.values() for parameter in each.params for option in parameter.opts}
+    assert {name for name in commands if f"`prsav {name}" not in text_of("docs/commands.md")} == set()
+    pages = "".join(text_of(f"docs/{page}.md") for page in ("commands", "analysis", "sweeps"))
+    assert {option for option in options if option.startswith("--") and f"`{option}" not in pages} == set()
+
+
+def test_the_messages_that_the_manual_explains_are_real():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "prsav").rglob("*.py"))
+    quoted = re.findall(r'(?m)^\| [^|"]*"(.+?)"', text_of("docs/troubleshooting.md"))
+    assert len(quoted) > 10 and [part for each in quoted for part in each.split(" … ") if part not in source] == []
+
+
+def test_the_command_prints_every_page_of_the_index():
+    listed = [line.split()[0] for line in run_line("prsav manual").partition("\n\n")[0].splitlines()]
+    assert {f"docs/{name}.md" for name in listed} == set(PAGES) - {"CONTRIBUTING.md", "docs/index.md"}
+    for name in listed:
+        assert run_line(f"prsav manual {name}") == text_of(f"docs/{name}.md") + "\n"
+    with pytest.raises(prsav.InputError, match="did you mean 'grid'"):
+        run_line("prsav manual grids")
+
+
+def test_the_version_is_the_same_everywhere():
+    assert tomllib.loads(text_of("pyproject.toml"))["project"]["version"] == prsav.__version__
+    assert f"\nversion: {prsav.__version__}\n" in text_of("CITATION.cff")
+
+
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]:
         prose = re.sub(r"(?ms)^```.*?^```|`[^`\n]*`", "", page.read_text("utf-8"))
         for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", prose):
             target = page.parent / path if path else page

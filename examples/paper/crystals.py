@@ -45,9 +45,9 @@ def _report_patterns(runs: Mapping[Any, Run], page: Page) -> None:
 
 def _pattern_jobs(mean: float) -> dict[Any, Job]:
     return {
-        ("paper", mean): Job("pfc-patterns", f"mean-{mean}", _MEANS[mean]),
+        ("paper", mean): Job("pfc-patterns", f"mean-{mean}", _MEANS[mean] | {"scheme.name": "rsav-cn"}),
         # Crank-Nicolson hardly damps the finest modes of the noise. BDF2 does, at the same step.
-        ("bdf2", mean): Job("pfc-patterns", f"mean-{mean}-bdf2", _MEANS[mean] | {"scheme.name": "rsav-bdf2"}),
+        ("bdf2", mean): Job("pfc-patterns", f"mean-{mean}-bdf2", _MEANS[mean]),
         ("reference", mean): reference("pfc-patterns", f"mean-{mean}-reference", _MEANS[mean]),
     }
 

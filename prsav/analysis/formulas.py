@@ -75,7 +75,7 @@ class Imager:
         if snapshot.stride > 1:
             raise InputError(
                 f"{snapshot.path} has only one point in {snapshot.stride} along each axis, so derivatives and "
-                "potentials cannot be had from it; save them during the run, with output.fields"
+                "potentials cannot be computed from it; save them during the run, with output.fields"
             )
         values = cache(lambda name: np.ascontiguousarray(snapshot[name][...].T, float))
         targets = [each.target or 0.0 for each in language.split.declared.penalties]  # a run's case has them all

@@ -129,4 +129,4 @@ def _write_mp4(path: str, first: np.ndarray, rest: Iterator[np.ndarray], fps: fl
         if status != 0:
             log.seek(0)
             reason = " ".join(log.read().decode(errors="replace").split())[-200:] or f"status {status}"
-            raise StorageError(f"ffmpeg could not write the movie ({reason}); mend that, or write a .gif")
+            raise StorageError(f"ffmpeg could not write the movie ({reason}); fix that, or write a .gif")

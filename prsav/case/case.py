@@ -12,9 +12,9 @@ from prsav.parallel import Team
 from prsav.settings import checked, checked_call, problems_in, to_path, to_switch, to_table
 from prsav.simulation import Result, Simulation
 from prsav.simulation.loop import Hooks, Loop, showing
+from prsav.simulation.read_only import refuse_setting
 from prsav.simulation.request import Invocation
 from prsav.simulation.trajectory import Trajectory
-from prsav.simulation.unchanging import refuse_setting
 
 
 class Case:

@@ -1,4 +1,4 @@
-"""What a sweep's runs have come to: a table, and sheets of pictures."""
+"""The results of a sweep: a table, and sheets of pictures."""
 
 import csv
 import io

@@ -16,7 +16,7 @@ from prsav.measuring import Language
 from prsav.parallel import OneProcess, Team
 from prsav.settings import checked, to_path, to_table, to_tuple
 from prsav.simulation import Result
-from prsav.simulation.holding import holds_finished
+from prsav.simulation.saved_run import holds_finished
 
 
 class Plan:

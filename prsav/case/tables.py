@@ -90,7 +90,7 @@ def _misplaced(key: str, message: str) -> Problem | None:
 
 
 def _add_lack_of_memory(parts: Parts, team: Team, problems: Problems) -> None:
-    """A sound case learns of this as it starts. One with other faults should not have to wait until then."""
+    """A valid case gets this message as it starts. One with other faults should not have to wait until then."""
     if parts.model and parts.grid and parts.split:
         method = parts.method or Method(Scheme(), Steps(dt=1), parts.split)  # the leanest
         sized = Setup(parts.model, parts.grid, parts.split, method, None)  # type: ignore[arg-type]

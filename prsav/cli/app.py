@@ -30,10 +30,10 @@ from prsav.terminal import is_first_copy, joined_world, say, say_error
 
 _COMMANDS: list[Callable[..., None]] = [new, check, run, sweep, info, plot, movie, converge, doctor, manual]
 
-_INTERRUPTED = "interrupted; a run's last checkpoint, if it has one, stands"
+_INTERRUPTED = "interrupted; a run can go on from its last checkpoint, if it has one"
 #: The status that Typer makes of a KeyboardInterrupt.
 _TYPER_INTERRUPTED = 130
-#: How long the other ranks leave rank 0 to speak, and how long a failed rank waits for the others to fail too.
+#: How long the other ranks wait for rank 0 to print, and how long a failed rank waits for the others to fail too.
 _SPEAKER_SECONDS, _ARRIVAL_SECONDS = 3.0, 8.0
 
 app = typer.Typer(
@@ -113,7 +113,7 @@ def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> 
 
 
 def _fail_together(show: Callable[[], None], status: int) -> int:
-    """Every copy should have this same failure. A launcher kills them all when one exits, so the speaker goes first."""
+    """Every copy should have this same failure. A launcher kills them all when one exits, so rank 0 prints first."""
     speaks, world = is_first_copy(), joined_world()
     if speaks:
         show()
@@ -148,7 +148,7 @@ def _explain(error: Exception) -> str:
 def _fail_alone(message: str) -> int:
     """The other ranks may know nothing of this failure, and would wait for ever."""
     world = joined_world()
-    # Should they all have it, rank 0 speaks and ends the job before the others do.
+    # Should they all have it, rank 0 prints and ends the job before the others do.
     time.sleep(0 if is_first_copy() else _SPEAKER_SECONDS)
     say_error(f"error{f' on rank {world.rank}' if world else ''}: {message}")
     if world:

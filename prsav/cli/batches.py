@@ -120,4 +120,6 @@ def _sbatch(*arguments: str) -> str:
     with suppress(IndexError):
         if not done.returncode:
             return done.stdout.split()[-1].partition(";")[0]
-    raise InputError(f"--slurm: {' '.join(done.stderr.split()) or 'sbatch failed'}; mend that with --sbatch 'OPTIONS'")
+    raise InputError(
+        f"--slurm: {' '.join(done.stderr.split()) or 'sbatch failed'}; correct that with --sbatch 'OPTIONS'"
+    )

@@ -26,7 +26,7 @@ _MOST_RANKS_PLACED = 10**6
 def check(
     case: CaseArgument,
     assignments: SetOption = None,
-    ranks: Annotated[int, typer.Option(metavar="P", min=1, max=10**8, help="The ranks to plan for.")] = 1,
+    ranks: Annotated[int, typer.Option(metavar="P", min=1, max=10**8, help="The number of MPI ranks to plan for.")] = 1,
     out: OutOption = None,
     nodes: Annotated[int, typer.Option(metavar="N", min=1, help="The nodes that they are spread over.")] = 1,
 ) -> None:
@@ -72,7 +72,7 @@ def _spread_over(nodes: int, ranks: int) -> list[int] | None:
 def _look_into(folder: Path, setup: "Setup") -> tuple[str, int]:
     """What a run would make of the folder, and the bytes of prsav's files in it."""
     from prsav.parallel import OneProcess, Team
-    from prsav.simulation.holding import differences_from, newest_record
+    from prsav.simulation.saved_run import differences_from, newest_record
     from prsav.storage import RunFolder
 
     place = RunFolder(folder, Team(OneProcess()))
@@ -89,8 +89,8 @@ def _look_into(folder: Path, setup: "Setup") -> tuple[str, int]:
 
 def _try_start(setup: "Setup") -> str:
     from prsav.parallel import OneProcess, Team
-    from prsav.simulation.holding import on_one_process
     from prsav.simulation.resources import memory_per_rank
+    from prsav.simulation.saved_run import on_one_process
     from prsav.simulation.trajectory import Trajectory
     from prsav.space import Layout
 
@@ -150,7 +150,7 @@ def _disk(use: "DiskUse") -> str:
     from prsav.simulation.resources import in_units
 
     def series(count: float | None, noun: str, size: float) -> str:
-        many = f"{noun}s, as many as the adaptive steps bring," if count is None else counted(count, noun)
+        many = f"an unknown number of {noun}s" if count is None else counted(count, noun)
         return f"{many} of {in_units(size)}"
 
     return (

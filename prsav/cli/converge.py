@@ -16,7 +16,7 @@ def converge(
     ] = None,
     assignments: SetOption = None,
     levels: Annotated[int, typer.Option(metavar="N", min=3, max=20, help="How many runs to make.")] = 5,
-    threads: Annotated[int, typer.Option(metavar="N", min=1, help="Threads for each rank.")] = 1,
+    threads: Annotated[int, typer.Option(metavar="N", min=1, help="Threads for each process (MPI rank).")] = 1,
 ) -> None:
     """Refine a case's steps, and give a table and a plot of its errors and orders.
 

@@ -98,7 +98,11 @@ def _ranks(team: "Team") -> str:
 def _hdf5() -> str:
     import h5py
 
-    kind = "parallel" if h5py.get_config().mpi else "serial, so ranks take turns to write; 'make setup' can mend that"
+    kind = (
+        "parallel"
+        if h5py.get_config().mpi
+        else "serial, so ranks take turns to write; 'make setup' can build a parallel one"
+    )
     return f"{h5py.version.hdf5_version}, {kind}"
 
 

@@ -19,12 +19,12 @@ class Example(NamedTuple):
 
     @property
     def file_name(self) -> str:
-        """Of a user's copy."""
+        """The default name of a user's copy."""
         return self.name.replace("/", "-") + self.path.suffix
 
     @property
     def command(self) -> str:
-        """What takes such a copy."""
+        """The command that runs or opens such a copy."""
         if self.path.suffix == ".ipynb":
             return "jupyter lab"
         return "prsav sweep" if "sweep" in tomllib.loads(self.path.read_text("utf-8")) else "prsav run"

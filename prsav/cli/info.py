@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def info(folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")]) -> None:
-    """Say where a run stands. It changes nothing, so it is safe while the run goes on."""
+    """Say how far a run has come. It changes nothing, so it is safe while the run goes on."""
     from prsav.parallel import OneProcess, Team
     from prsav.storage.standing import standing_of
 
@@ -28,7 +28,7 @@ def _status(standing: "Standing") -> str:
     if standing.is_finished:
         return "finished; a later time.end extends it"
     if not any(standing.records.values()):
-        return "cannot be resumed, since it has no sound checkpoint"
+        return "cannot be resumed, since it has no undamaged checkpoint"
     return f"{'killed' if standing.was_killed else 'stopped'} before the end; the same command resumes it"
 
 

@@ -25,7 +25,7 @@ def plot(
     format: Annotated[str, typer.Option(help="The pictures' format, such as png, pdf or svg.")] = "png",
     columns: Annotated[list[str] | None, typer.Option("--column", help="A column of the CSV; repeatable.")] = None,
 ) -> None:
-    """Draw a run's snapshots and histories, or any formula of its fields."""
+    """Draw a run's snapshots and diagnostics, or any formula of its fields."""
     from prsav import analysis
     from prsav.parallel import Team
 

@@ -30,8 +30,8 @@ def run(
     assignments: SetOption = None,
     max_steps: Annotated[int | None, typer.Option(metavar="N", min=0, help="Stop after N more steps.")] = None,
     walltime: Annotated[str | None, typer.Option(metavar="[D-]HH:MM:SS", help="Stop before this long.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run that the folder holds.")] = False,
-    threads: Annotated[int, typer.Option(metavar="N", min=1, help="Threads for each rank.")] = 1,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run that is in the folder.")] = False,
+    threads: Annotated[int, typer.Option(metavar="N", min=1, help="Threads for each process (MPI rank).")] = 1,
 ) -> None:
     """Run a case, or go on from its latest checkpoint.
 

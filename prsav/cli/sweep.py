@@ -29,7 +29,7 @@ def sweep(
     sbatch: Annotated[str, typer.Option(metavar="OPTIONS", help="For sbatch, as in '--ntasks=8 --time=2:00:00'.")] = "",
     collect: Annotated[bool, typer.Option("--collect", help="Run nothing: only write the table and pictures.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the runs that are there.")] = False,
-    threads: Annotated[int, typer.Option(metavar="N", min=1, help="Threads for each rank.")] = 1,
+    threads: Annotated[int, typer.Option(metavar="N", min=1, help="Threads for each process (MPI rank).")] = 1,
 ) -> None:
     """Run a case over lists of values, and give a table and a sheet of pictures.
 

@@ -8,7 +8,7 @@ from prsav.codegen.values import ONCE, Count, Instruction, Operand, Result, Tape
 
 #: A kernel's one argument points to these. A call covers rows start to stop. It leaves its sums, and its maxima, a
 #: stride apart. `private` is an array that this call has to itself, and `places` are those of a `Kernel`.
-FRAME = ("words", "constants", "sums", "maxima", "stride", "private", "start", "stop", "places")
+FRAME = ("bindings", "constants", "sums", "maxima", "stride", "private", "start", "stop", "places")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
@@ -31,8 +31,8 @@ class Program:
     """Keys never reach the compiler, so no name of a user's does."""
 
     def __init__(self) -> None:
-        #: Words are the addresses of arrays, and counts.
-        self.words, self.constants, self.sums, self.maxima = Table(), Table(), Table(), Table()
+        #: A binding is a pointer to an array, or one of its sizes.
+        self.bindings, self.constants, self.sums, self.maxima = Table(), Table(), Table(), Table()
         self.instructions: dict[str, list[Instruction]] = {}
         self._names: dict[tuple[Instruction, ...], str] = {}
 
@@ -101,12 +101,12 @@ class Code:
 
     @remembering
     def array(self, key: Hashable) -> Result:
-        address = offset(self.given("words"), self.place("words", self.program.words[key]))
+        address = offset(self.given("bindings"), self.place("bindings", self.program.bindings[key]))
         return Result(*record("load_word", [address], True))
 
     @remembering
     def count(self, key: Hashable) -> Count:
-        return Count(*record("load_word", [offset(self.given("words"), self.program.words[key])], False))
+        return Count(*record("load_word", [offset(self.given("bindings"), self.program.bindings[key])], False))
 
     @remembering
     def constant(self, key: str) -> Value:

@@ -35,21 +35,23 @@ class Library:
         self._program, self._compiled, self._constants = program, _compiled(program), np.zeros(len(program.constants))
         self._kept_alive: list[Mapping[Any, np.ndarray | int]] = []
 
-    def words(self, given: Mapping[Any, np.ndarray | int]) -> np.ndarray:
-        """A table of words, from contiguous arrays and counts by key. It passes over any that no kernel asks for."""
+    def bindings(self, given: Mapping[Any, np.ndarray | int]) -> np.ndarray:
+        """The table of pointers and sizes that the kernels ask for, from contiguous arrays and counts by key."""
         self._kept_alive.append(given)
-        words = (given[key] for key in self._program.words)
-        return np.array([word.ctypes.data if isinstance(word, np.ndarray) else word for word in words], np.uintp)
+        bindings = (given[key] for key in self._program.bindings)
+        return np.array(
+            [binding.ctypes.data if isinstance(binding, np.ndarray) else binding for binding in bindings], np.uintp
+        )
 
     def set_constants(self, constants: Mapping[str, float]) -> None:
         for key in constants.keys() & self._program.constants.keys():
             self._constants[self._program.constants[key]] = constants[key]
 
     def call(
-        self, kernel: Kernel, words: np.ndarray, rows: range = range(1), **arrays: np.ndarray
+        self, kernel: Kernel, bindings: np.ndarray, rows: range = range(1), **arrays: np.ndarray
     ) -> Callable[[], object]:
         """The call that runs a kernel on some rows, with whatever the constants then are."""
-        arrays |= {"words": words, "constants": self._constants, "places": np.array(kernel.places, np.intp)}
+        arrays |= {"bindings": bindings, "constants": self._constants, "places": np.array(kernel.places, np.intp)}
         entries = {key: array.ctypes.data for key, array in arrays.items()} | {"start": rows.start, "stop": rows.stop}
         if "sums" in arrays:
             entries["stride"] = arrays["sums"].strides[0] // arrays["sums"].itemsize

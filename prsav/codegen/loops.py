@@ -25,13 +25,13 @@ _COMBINE: dict[str, Callable[[Value, Value], Value]] = {"sums": operator.add, "m
 class Array(NamedTuple):
     """Blocks that lie one after another, in slots."""
 
-    #: The word that holds its address, or None for the call's private array, which holds the call's rows alone.
+    #: The key of its pointer, or None for the call's private array, which holds the call's rows alone.
     key: Hashable
     #: That of its blocks, if it is not the loop's own. Longer rows are padded ones.
     layout: Hashable = None
 
 
-def layout_words(layout: Hashable, shape: tuple[int, ...]) -> dict[Hashable, int]:
+def layout_bindings(layout: Hashable, shape: tuple[int, ...]) -> dict[Hashable, int]:
     """The counts that describe blocks of some shape."""
     return {(layout, "nx"): shape[-1], (layout, "ny"): (1, *shape)[-2], (layout, "rows"): math.prod(shape[:-1])}
 

@@ -1,4 +1,4 @@
-"""Running routines. Each is laid out once as a list of ready calls, so a run decides nothing and allocates no field.
+"""Running routines. Each is turned once into a list of bound calls, so running it allocates no field.
 
 An `Inverse`, the stages over points that follow it and a `Forward` are fused: each slab of the grid goes through
 all of them while it is in cache.
@@ -30,10 +30,10 @@ class Engine:
         #: After so many turns every ring is back where it was, and after so many every ring that a transform fills.
         self._period = math.lcm(levels, *(ring.places(levels) for ring in kernels.rings))
         self._plan_period = math.lcm(*(ring.places(levels) for ring in kernels.filled_rings))
-        self._words_by_turn = [
-            self._library.words({**tables, **self._memory.words(turn)}) for turn in range(self._period)
+        self._bindings_by_turn = [
+            self._library.bindings({**tables, **self._memory.bindings(turn)}) for turn in range(self._period)
         ]
-        self._words = self._words_by_turn[0].copy()
+        self._bindings = self._bindings_by_turn[0].copy()
         self._plans: dict[tuple[Routine, int], Plan] = {}
         #: How many times any `Repeat` has run its routine.
         self.repeats = 0
@@ -50,7 +50,7 @@ class Engine:
         In place of an `unread` level it reads the newest again, which is in cache. So a routine that gives its
         oldest levels no weight costs little more than one that was written without them.
         """
-        self._words[:] = self._words_by_turn[self._newest - age][self._kernels.words_without(unread)]
+        self._bindings[:] = self._bindings_by_turn[self._newest - age][self._kernels.bindings_without(unread)]
         key = routine, (self._newest - age) % self._plan_period
         if key not in self._plans:
             self._plans[key] = self._plan(*key)
@@ -145,7 +145,7 @@ class Engine:
     def _call(self, stage: Stage, rows: range = range(1), column: int = 0, **arrays: np.ndarray) -> Plan:
         arrays |= {"sums": self._memory.parts[:, column], "maxima": self._memory.part_maxima[:, column]}
         kernels = self._kernels.calls[stage]
-        return [(KERNELS, self._library.call(kernel, self._words, rows, **arrays)) for kernel in kernels]
+        return [(KERNELS, self._library.call(kernel, self._bindings, rows, **arrays)) for kernel in kernels]
 
 
 def _fused(stages: Sequence[Stage]) -> Iterator[list[Stage]]:

@@ -12,7 +12,7 @@ from prsav.engine.buffers import Level, Ring, Work
 from prsav.engine.stages import Acting, Forward, Inverse, Once, OverPoints, Routine, Stage
 from prsav.engine.views import INNER_WEIGHT, Modes, Numbers, Points
 
-#: How many yes-or-no questions can ride on a `Sum`. They are the first sums.
+#: How many yes-or-no flags a `Sum` can carry from each rank to all. They are the first sums.
 VOTES = 6
 _MOST_IN_A_KERNEL = 4
 
@@ -37,16 +37,16 @@ class Kernels:
             if isinstance(stage, Acting):
                 self.calls[stage] = list(self._write_stage(stage))
         self.filled_rings = {stage.into.buffer for stage in stages if isinstance(stage, Inverse) and stage.into}
-        buffers = {key.buffer for key in self.program.words if isinstance(key, Level)}
+        buffers = {key.buffer for key in self.program.bindings if isinstance(key, Level)}
         self.rings = self.filled_rings | {buffer for buffer in buffers if isinstance(buffer, Ring)}
-        self._words_without: dict[frozenset[Level], np.ndarray] = {}
+        self._bindings_without: dict[frozenset[Level], np.ndarray] = {}
 
-    def words_without(self, unread: frozenset[Level]) -> np.ndarray:
-        """The place of each word in the table; but for an unread level, that of its ring's newest."""
-        if (places := self._words_without.get(unread)) is None:
-            words = dict(self.program.words)
-            places = np.array([words[key.buffer[0] if key in unread else key] for key in words])
-            self._words_without[unread] = places
+    def bindings_without(self, unread: frozenset[Level]) -> np.ndarray:
+        """The index of each binding in the table; but for an unread level, that of its ring's newest."""
+        if (places := self._bindings_without.get(unread)) is None:
+            bindings = dict(self.program.bindings)
+            places = np.array([bindings[key.buffer[0] if key in unread else key] for key in bindings])
+            self._bindings_without[unread] = places
         return places
 
     def _write_stage(self, stage: Acting) -> Iterator[Kernel]:

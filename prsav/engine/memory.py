@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from prsav.codegen import layout_words
+from prsav.codegen import layout_bindings
 from prsav.engine.buffers import Level, Record, Ring
 from prsav.engine.kernels import Kernels
 from prsav.engine.views import SLAB, axis_tables
@@ -37,14 +37,17 @@ class Memory:
         self.totals = self.parts[:, 0] if calls == space.team.size == 1 else np.zeros(len(program.sums))
         self.maxima = np.zeros(len(program.maxima))
 
-        self._words: dict[Hashable, Any] = {"totals": self.totals, "maxima": self.maxima}
+        self._bindings: dict[Hashable, Any] = {"totals": self.totals, "maxima": self.maxima}
         shapes = {"points": space.physical.shape, "modes": space.spectral.shape, SLAB: slab_shape}
         for layout, shape in shapes.items():
-            self._words |= layout_words(layout, shape)
+            self._bindings |= layout_bindings(layout, shape)
         for work, transform in self.transforms.items():
-            self._words |= {work: transform.spectra.memory, **layout_words(work, transform.spectra.memory.shape[1:])}
-        self._words |= axis_tables(space)
-        self._stored = [key for key in program.words if isinstance(key, Level | Record)]
+            self._bindings |= {
+                work: transform.spectra.memory,
+                **layout_bindings(work, transform.spectra.memory.shape[1:]),
+            }
+        self._bindings |= axis_tables(space)
+        self._stored = [key for key in program.bindings if isinstance(key, Level | Record)]
 
     def array(self, key: Level | Record, newest: int) -> np.ndarray:
         """The array of a record or a level, after the rings have turned some number of times."""
@@ -63,9 +66,9 @@ class Memory:
             block, dtype = space.spectral, space.spectral_dtype
         return _staggered(buffer.places(self._places), (buffer.slots, *block.shape), dtype)
 
-    def words(self, newest: int) -> dict[Hashable, Any]:
+    def bindings(self, newest: int) -> dict[Hashable, Any]:
         """The arrays and counts that the kernels ask for."""
-        return self._words | {key: self.array(key, newest) for key in self._stored}
+        return self._bindings | {key: self.array(key, newest) for key in self._stored}
 
 
 def _staggered(count: int, shape: tuple[int, ...], dtype: np.dtype) -> list[np.ndarray]:

@@ -98,7 +98,7 @@ erf: Any = _smooth("erf", lambda u: 2 / math.sqrt(math.pi) * exp(-(u**2)))
 
 
 def raised(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
-    """A branch that is always taken hides the base from SymPy where it would do harm.
+    """A power. Where SymPy would rewrite it badly, the base is hidden inside a `where` that is always true.
 
     To merge a power of a power, it would multiply the base out. And it would write (n/n0)^12 as n^12/n0^12, which
     overflows in SI units.

@@ -24,10 +24,12 @@ _VARIABLES = ("x", "y", "z", "t", "k2", "kx", "ky", "kz")
 RESERVED_NAMES = frozenset({*FUNCTIONS, *_VARIABLES, "pi", "π", "rand", "dx", "dy", "dz", "lap", "grad2"})
 _ELSEWHERE = {
     **dict.fromkeys(("rand", "randn", "random"), "random numbers come from rand(), and only in an initial field"),
-    **dict.fromkeys(("lap", "grad2", "grad"), "derivatives can stand only in the formulas of a model, and in outputs"),
-    **dict.fromkeys(("div", "potential"), "div and potential can stand only in a field's source, or in an output"),
-    "rate": "rate can stand only in a field's source",
-    **dict.fromkeys(("sum", "index"), "sum and index go over a family, which is a field with a count"),
+    **dict.fromkeys(
+        ("lap", "grad2", "grad"), "derivatives can be used only in the formulas of a model, and in outputs"
+    ),
+    **dict.fromkeys(("div", "potential"), "div and potential can be used only in a field's source, or in an output"),
+    "rate": "rate can be used only in a field's source",
+    **dict.fromkeys(("sum", "index"), "sum and index need a family, which is a field with a count"),
 }
 
 
@@ -42,15 +44,15 @@ def parse(
     parameters: Mapping[str, float] | None = None,
     operators: Operators | None = None,
     definitions: Mapping[str, sympy.Expr] | None = None,
-    strangers: Iterable[str] = (),
+    misplaced: Iterable[str] = (),
 ) -> sympy.Expr:
     """The expression that a text spells, in symbols named for the variables and parameters.
 
     Operators are further functions, each with its argument count and its builder. Definitions are written out.
-    Strangers are names that do not belong here, but are read as variables so that the caller can say why.
+    `misplaced` names do not belong here, but are read as variables so that the caller can say why.
     """
     builder = _Builder(set(variables), parameters or {}, {**FUNCTIONS, **(operators or {})}, definitions or {})
-    builder.strangers = set(strangers)
+    builder.misplaced = set(misplaced)
     try:
         return builder.build(syntax_tree(text), depth=0)
     except InputError as error:
@@ -82,7 +84,7 @@ def _number(value: float) -> sympy.Expr:
     return sympy.Integer(int(value)) if value.is_integer() and abs(value) <= 1e6 else sympy.Float(value)
 
 
-def _chain(node: ast.expr, kinds: tuple[type, ...]) -> list[tuple[ast.operator | None, ast.expr]]:
+def chain(node: ast.expr, kinds: tuple[type, ...]) -> list[tuple[ast.operator | None, ast.expr]]:
     """The operands of a + b - c, or of a * b / c: a long sum is not a deep one."""
     links: list[tuple[ast.operator | None, ast.expr]] = []
     while isinstance(node, ast.BinOp) and isinstance(node.op, kinds):
@@ -115,7 +117,7 @@ class _Builder:
             functions,
             definitions,
         )
-        self.strangers: set[str] = set()
+        self.misplaced: set[str] = set()
         self._sizes: dict[sympy.Expr, int] = {}
         self._heights: dict[sympy.Expr, int] = {}
 
@@ -124,9 +126,9 @@ class _Builder:
             raise InputError(TOO_DEEP)
         expression = self._translate(node, lambda child: self.build(child, depth + 1))
         if self._size(expression) > MAX_SIZE:
-            raise InputError(f"written out, it has more than {MAX_SIZE} parts; simplify it")
+            raise InputError(f"with its definitions substituted, it has more than {MAX_SIZE} parts; simplify it")
         if self.definitions and self._heights[expression] > MAX_HEIGHT:
-            raise InputError(f"written out, it is nested more than {MAX_HEIGHT} deep; simplify it")
+            raise InputError(f"with its definitions substituted, it is nested more than {MAX_HEIGHT} deep; simplify it")
         return expression if expression.free_symbols else self._fold(expression)
 
     def _size(self, expression: sympy.Expr) -> int:
@@ -154,17 +156,17 @@ class _Builder:
             case ast.UnaryOp(op=ast.Not() | ast.Invert(), operand=operand):
                 return 1 - _truth(build(operand))
             case ast.BinOp(op=ast.Add() | ast.Sub()):
-                terms = _chain(node, (ast.Add, ast.Sub))
+                terms = chain(node, (ast.Add, ast.Sub))
                 return sympy.Add(*(-build(term) if isinstance(op, ast.Sub) else build(term) for op, term in terms))
             case ast.BinOp(op=ast.Mult() | ast.Div()):
-                factors = _chain(node, (ast.Mult, ast.Div))
+                factors = chain(node, (ast.Mult, ast.Div))
                 return _product([1 / build(part) if isinstance(op, ast.Div) else build(part) for op, part in factors])
             case ast.BinOp(op=ast.Pow(), left=base, right=exponent):
                 return self._power(build(base), build(exponent))
             case ast.BinOp(op=ast.Mod(), left=left, right=right):
                 return modulo(build(left), build(right))
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as op):
-                return _logic(isinstance(op, ast.BitAnd), [build(part) for _, part in _chain(node, (type(op),))])
+                return _logic(isinstance(op, ast.BitAnd), [build(part) for _, part in chain(node, (type(op),))])
             case ast.BoolOp(op=op, values=operands):
                 return _logic(isinstance(op, ast.And), [build(operand) for operand in operands])
             case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in _COMPARISONS for op in ops):
@@ -184,7 +186,7 @@ class _Builder:
     def _name(self, name: str) -> sympy.Expr:
         if name in self.definitions:
             return self.definitions[name]
-        if name in self.variables or name in self.parameters or name in self.strangers:
+        if name in self.variables or name in self.parameters or name in self.misplaced:
             return sympy.Symbol(name)
         if name in ("pi", "Pi", "PI", "π"):
             return sympy.Float(math.pi)

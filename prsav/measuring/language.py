@@ -84,7 +84,7 @@ class Language:
         formulas = [families.for_member(template, i + 1) for i in range(count)] if count else [template]
         symbols = set().union(*(formula.free_symbols for formula in formulas))
         if symbols & set(map(rate, self.arrays)):
-            raise InputError("rate can stand only in a source; write the rate out, with potential(...)")
+            raise InputError("rate can be used only in a source; write the rate out, with potential(...)")
         for other in (each for each in self.arrays if each not in split.fields and potential(each) in symbols):
             raise InputError(f"potential takes one of the model's fields, and {other} is none of them")
         if name in self._of_the_model and str(text).strip() != name:

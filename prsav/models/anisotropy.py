@@ -39,7 +39,7 @@ def ill_posed_directions(
             curvatures[..., 0] + Evaluator([split.linear[field]])(split.parameters | modes)[0] / k**2
         ) * is_finite
         rounding = 1e-9 * abs(curvatures).max()
-        # Where every direction is soft, the cause is no anisotropy, and the field may never get so steep.
+        # If every direction is unstable, anisotropy is not the cause, and the field may never get so steep.
         for row in stiffness[(stiffness.min(axis=1) < -rounding) & (stiffness.max(axis=1) > rounding)][:1]:
             yield field, normals[:, (row <= 0.9999 * row.min()).argmax()]
 

@@ -1,4 +1,4 @@
-"""The built-in models. Each is a declaration that takes the same road as a user's own."""
+"""The built-in models. Each is a custom model with its formulas filled in."""
 
 from functools import partial
 from typing import Annotated, Any, ClassVar

@@ -1,4 +1,4 @@
-"""Choosing a density's stabilisers and its shift from the states that the fields will visit."""
+"""Choosing a density's stabilisers and its shift, from the initial values and the equilibrium phases."""
 
 import math
 from collections.abc import Mapping
@@ -28,7 +28,7 @@ class Spread:
     def rounded(self) -> "Spread":
         """To three digits or so: the choices made from it must not depend on the rank count."""
         size = max(abs(self.low), abs(self.high))
-        # The odd constants keep round numbers away from the points where rounding flips.
+        # The offsets keep round inputs away from the ties, where the last bit would decide the result.
         unit = 10.0 ** math.floor(math.log10((size or 1.0) * 1.0317) - 3)
         return Spread(*(math.floor(value / unit + 0.4871) * unit for value in vars(self).values()))
 
@@ -52,7 +52,7 @@ def _positive_part(split: Split, field: str) -> tuple[sympy.Expr, sympy.Expr]:
 
 
 class DensitySurvey:
-    """The wells of the whole energy and the initial fields together say where the fields will go.
+    """Estimates the range of values that the fields will take, from the energy's minima and the initial fields.
 
     `deficits` gives, for some stabilisers, the γ that A needs to make up for a negative L. Such an L deepens
     the wells as a concave term would. `linear` gives the γ that L is worth in every mode but the mean.
@@ -96,7 +96,7 @@ class DensitySurvey:
 
     @cached_property
     def _wholes(self) -> list[Landscape]:
-        """The energy that the least stiff modes feel, and that which uniform fields feel, if it is another."""
+        """The whole energy density for the least stiff modes, and that for uniform fields if it differs."""
         least, uniform = self._whole, self._whole
         for channel in self._channels:
             if not channel.order:
@@ -134,9 +134,9 @@ class DensitySurvey:
 
     @cached_property
     def curvatures(self) -> dict[Stabiliser, float]:
-        """For each stabiliser, a bound on the density's second derivative in the states that last.
+        """For each stabiliser, a bound on F″ over the equilibrium phases and the initial values.
 
-        Those are the wells and the bulk of the initial field. Its extremes soon pass, so they count only for a
+        The extremes of the initial field soon relax, so they count only for a
         density that is flat elsewhere.
         """
         bulk = np.clip(self._mean + self._deviation * [-1, 0, 1], self._initial.low, self._initial.high)

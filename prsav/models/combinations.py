@@ -1,4 +1,4 @@
-"""Parts of a model that are sound by themselves, but cannot go together."""
+"""Parts of a model that are valid by themselves, but cannot be combined."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,7 @@ from prsav.settings import Problem
 def combination_problems(parsed: Parsed, dynamics: Mapping[str, str]) -> Iterator[Problem]:
     yield from _of_rates(parsed, list(dynamics))
     if parsed.flow and parsed.flow.is_driven and "reversible" in dynamics.values():
-        yield "flow", "cannot be driven by a reversible field, whose energy it would drain; remove one of the two"
+        yield "flow", "cannot be driven by a reversible field, whose energy it would dissipate; remove one of the two"
     if not 0 <= (kt := first_noise(parsed)) < math.inf:
         yield "noise", f"must be at least 0, not {kt:g}"
     elif is_noisy(parsed):
@@ -39,7 +39,7 @@ def _of_rates(parsed: Parsed, fields: list[str]) -> Iterator[Problem]:
     for i, penalty in enumerate(parsed.penalties):
         for field in late:
             if penalty.density.has(*(channel.symbol for channel in channels_of(field, 3))):
-                yield f"penalties[{i}].density", f"cannot hold {field}, whose source has a rate; write that rate out"
+                yield f"penalties[{i}].density", f"cannot contain {field}, whose source has a rate; write that rate out"
 
 
 def _against_noise(parsed: Parsed, dynamics: Mapping[str, str]) -> Iterator[str]:
@@ -49,8 +49,8 @@ def _against_noise(parsed: Parsed, dynamics: Mapping[str, str]) -> Iterator[str]
             "the temperature would be wrong; use a constant mobility, or put rand() in the initial field instead"
         )
     if parsed.flow and parsed.flow.is_driven:
-        yield "cannot go with a flow that the fields drive, which would need noise of its own; remove one of the two"
+        yield "cannot be combined with a flow that the fields drive, which would need its own noise; remove one"
     if "reversible" in dynamics.values():
-        yield "cannot go with a reversible field, which has no friction to balance it; remove one of the two"
+        yield "cannot be combined with a reversible field, which has no friction to balance it; remove one of the two"
     if set(dynamics.values()) == {"driven"}:
         yield "acts through a mobility, and a driven field has none; make a field conserved or nonconserved"

@@ -11,18 +11,18 @@ from prsav.expressions.sums import outer_sums, summed
 from prsav.models.channels import Channel
 from prsav.models.split import Split, Stabiliser
 
-#: Like stabilisers of a family that is too large for its members to be taken in pairs.
-Crowd = tuple[Stabiliser, ...]
+#: The matching stabilisers of the members of a family that is too large to bound pair by pair.
+Group = tuple[Stabiliser, ...]
 _MOST_IN_PAIRS = 12
 
 
 def multiplier(auxiliary: int) -> sympy.Symbol:
-    """A penalty's weight times its miss. It is the factor of its density in the force."""
+    """A penalty's weight times (its integral − its target). It is the factor of its density in the force."""
     return sympy.Symbol(f"multiplier {auxiliary}")
 
 
 def least_linear(stabiliser: Stabiliser) -> sympy.Symbol:
-    """The γ that L is worth in every mode that moves."""
+    """The least value of L over the modes that can change, expressed as a γ."""
     return sympy.Symbol(f"least linear {stabiliser.label}")
 
 
@@ -46,10 +46,10 @@ class Curvature:
         }
         self.own = {each: _largest_eigenvalue(self._block(each, each)) for each in split.stabilisers}
         self._stiffness = {each: magnitude(own) + least_linear(each) for each, own in self.own.items()}
-        self._crowds = _crowds(split)
-        self._crowded = {each: crowd for crowd in self._crowds for each in crowd}
-        self._pulls_in: dict[tuple[summed, Crowd], dict[Stabiliser, sympy.Expr]] = {}
-        self._mean_stiffness = {crowd: summed(*map(self._stiffness.get, crowd)) / len(crowd) for crowd in self._crowds}
+        self._groups = _groups(split)
+        self._group_of = {each: group for group in self._groups for each in group}
+        self._pulls_in: dict[tuple[summed, Group], dict[Stabiliser, sympy.Expr]] = {}
+        self._mean_stiffness = {group: summed(*map(self._stiffness.get, group)) / len(group) for group in self._groups}
         self.bound = {each: self.own[each] + self._coupling(each) for each in split.stabilisers}
 
     def slope(self, density: int, channel: Channel) -> sympy.Expr:
@@ -63,19 +63,19 @@ class Curvature:
         return [[entry(a, b) for b in columns.channels] for a in rows.channels]
 
     def _coupling(self, stabiliser: Stabiliser) -> sympy.Expr:
-        """Gershgorin's radius. Each stabiliser is scaled by its stiffness, or its crowd's, so no unit matters."""
+        """Gershgorin's radius. Each stabiliser is scaled by its stiffness, or its group's, so no unit matters."""
         shares, within = [], sympy.S.Zero
-        stiffness = self._mean_stiffness.get(self._crowded.get(stabiliser, ()), self._stiffness[stabiliser])
+        stiffness = self._mean_stiffness.get(self._group_of.get(stabiliser, ()), self._stiffness[stabiliser])
         for other in self._split.stabilisers:
-            if other not in self._crowded and self._interact(stabiliser, other):
+            if other not in self._group_of and self._interact(stabiliser, other):
                 squares = sympy.Add(*(entry**2 for row in self._block(stabiliser, other) for entry in row))
                 shares.append(_correlation(squares, stiffness * self._stiffness[other]))
-        for crowd in self._crowds:
-            if stabiliser in crowd:  # its members have the same units
-                within = self._row_sum(stabiliser, crowd)
-            elif crowd[0].density == stabiliser.density:
-                squares = self._row_sum(stabiliser, crowd) ** 2
-                shares.append(_correlation(squares, stiffness * self._mean_stiffness[crowd], most=len(crowd)))
+        for group in self._groups:
+            if stabiliser in group:  # its members have the same units
+                within = self._row_sum(stabiliser, group)
+            elif group[0].density == stabiliser.density:
+                squares = self._row_sum(stabiliser, group) ** 2
+                shares.append(_correlation(squares, stiffness * self._mean_stiffness[group], most=len(group)))
         return stiffness * sympy.Add(*shares) + within
 
     def _interact(self, stabiliser: Stabiliser, other: Stabiliser) -> bool:
@@ -83,7 +83,7 @@ class Curvature:
         out_of_phase = other.field == stabiliser.field and abs(other.order - stabiliser.order) != 2
         return other.density == stabiliser.density and not out_of_phase and self._split.moves(other.field)
 
-    def _row_sum(self, stabiliser: Stabiliser, crowd: Crowd) -> sympy.Expr:
+    def _row_sum(self, stabiliser: Stabiliser, group: Group) -> sympy.Expr:
         """A bound on Σ |∂²F/∂a ∂b|, over its channels a and those of the other members b, by way of the sums in F."""
         terms = []
         for channel in stabiliser.channels:
@@ -91,17 +91,17 @@ class Curvature:
             stand_ins = {node: sympy.Dummy() for node in outer_sums(slope)}
             slope, back = slope.xreplace(stand_ins), {symbol: node for node, symbol in stand_ins.items()}
             for node, symbol in stand_ins.items():
-                if (node, crowd) not in self._pulls_in:
-                    self._pulls_in[node, crowd] = _pulls(node, crowd)
-                pulls = self._pulls_in[node, crowd]
+                if (node, group) not in self._pulls_in:
+                    self._pulls_in[node, group] = _pulls(node, group)
+                pulls = self._pulls_in[node, group]
                 own = sympy.Add(*(pull for each, pull in pulls.items() if each.field == stabiliser.field))
                 terms.append(magnitude(derivative(slope, symbol).xreplace(back)) * (summed(*pulls.values()) - own))
-            direct = _pulls(slope, [each for each in crowd if each.field != stabiliser.field])
+            direct = _pulls(slope, [each for each in group if each.field != stabiliser.field])
             terms.append(summed(*(pull.xreplace(back) for pull in direct.values())))
         return sympy.Add(*terms)
 
 
-def _crowds(split: Split) -> list[Crowd]:
+def _groups(split: Split) -> list[Group]:
     found: dict[tuple[int, str, int], list[Stabiliser]] = {}
     for each in split.stabilisers:
         family = split.families.family.get(each.field)

@@ -94,7 +94,7 @@ class Model(Settings):
 
     @abstractmethod
     def declaration(self) -> "Custom":
-        """The model, written out."""
+        """The same model as a `Custom`, with its formulas."""
 
     def parsed(self, ndim: int) -> Parsed:
         """The formulas, read for a space of some dimension."""
@@ -107,7 +107,7 @@ class Model(Settings):
     def _repr_latex_(self) -> str:
         from prsav.models.typeset import typeset  # which imports this module
 
-        return typeset(self.parsed(ndim=3))
+        return typeset(self.declaration())
 
     def as_table(self) -> dict[str, Any]:
         return {"name": self.name, **super().as_table()}

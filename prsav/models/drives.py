@@ -1,4 +1,4 @@
-"""What can raise a model's energy, and what follows from that."""
+"""The terms that can raise a model's energy, such as sources, and what they mean for the scheme."""
 
 from typing import TYPE_CHECKING
 
@@ -20,7 +20,7 @@ class Drives:
             "there is noise": split.is_noisy,
             f"a source acts on {', '.join(given)}": given,
             "a flow is imposed": flow and any(flow.velocity),
-            f"the energy holds {', '.join(carried)}, which is driven": carried,
+            f"the energy depends on {', '.join(carried)}, which is driven": carried,
         }
         all_driven = split.is_all_driven
         #: In words. With none, the model has an energy law.

@@ -68,9 +68,7 @@ class Elasticity(Settings):
         if len(reader.problems) == faults and not all(
             0 < each < math.inf for each in Evaluator(fixed)(reader.parameters)
         ):
-            reader.problems.append(
-                (key, f"is not positive definite, so the energy has no least value; it needs {rule}")
-            )
+            reader.problems.append((key, f"is not positive definite, so the energy has no minimum; it needs {rule}"))
         return stiffness, rule
 
 

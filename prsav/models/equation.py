@@ -184,7 +184,7 @@ def _elastic_lines(split: Split) -> list[str]:
 
     work = "" if elastic.is_clamped or not elastic.load else " - (mean stress):ε"
     return [
-        f"E_el = the least ∫(e:C:e/2{work}) over the strains ε, with e = ε - eigenstrain",
+        f"E_el = the minimum of ∫(e:C:e/2{work}) over the strains ε, with e = ε - eigenstrain",
         "  C: " + ", ".join(f"{name} = {_text(split, entry)}" for name, entry in elastic.stiffness._asdict().items()),
         f"  eigenstrain: {listed(elastic.eigenstrain)}",
         f"  mean {'strain' if elastic.is_clamped else 'stress'}: {listed(elastic.load)}",

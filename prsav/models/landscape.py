@@ -13,7 +13,7 @@ from prsav.expressions.limits import with_vanishing_products
 
 _STARTS = 64
 _MOST_ITERATIONS = 300
-# A descent that has gone this many spans from its start is taken to fall for ever.
+# If a descent goes this many spans from its start, the density is taken to have no lower bound.
 _ESCAPE = 1e6
 # Wide enough for any units.
 _SIZES = 10 ** (np.arange(-320, 321) / 8)
@@ -79,7 +79,7 @@ class Landscape:
             outward = side * slopes[row]
             has_fallen = np.maximum.accumulate(outward < 0)
             is_defined = ~np.isnan(value + outward)
-            # Overflow ends no domain.
+            # An overflow is not the edge of the density's domain.
             edge = ~is_defined[1:] & is_defined[:-1] & (abs(value[:-1]) < 1e100)
             found += sizes[1:][edge | (has_fallen & (outward > 0))[1:]][:1].tolist()
         return max(found, default=least or 1.0)

@@ -21,7 +21,7 @@ class ParsedPenalty:
 class Parsed:
     """Definitions are written out wherever they are used. Parameters stay symbols."""
 
-    #: By field, with each family written out.
+    #: By field, with each family expanded into its members.
     dynamics: dict[str, str]
     families: Families
     parameters: dict[str, float]

@@ -31,7 +31,7 @@ def split_off_linear(
         if form is None:
             continue
         used, hessian = form
-        # A concave term, like −b₀φ²/2, digs the wells of the nonlinear terms, and stays with them.
+        # A concave term, like −b₀φ²/2, stays in F, because it forms the double well with φ⁴.
         if _is_concave(hessian, parameters) and all(channel.symbol in nonlinear for channel in used):
             rest.append(term)
         else:

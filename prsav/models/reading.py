@@ -37,7 +37,7 @@ _KINDS = {
     "mobility": (
         ("fields", "position", "time"),
         "a mobility is either a formula in the fields, their derivatives, x, y, z and t, or a Fourier symbol in k2, "
-        "kx, ky and kz; it cannot be both, and a matrix cannot hold a symbol",
+        "kx, ky and kz; it cannot be both, and a matrix cannot contain a symbol",
     ),
 }
 
@@ -74,7 +74,7 @@ class Reader:
             except InputError as error:
                 self.definitions[name] = sympy.Symbol(f"definition({name})")
                 self._only_in_sources[self.definitions[name]] = (
-                    f"uses {name}, which only a source or an output can hold: {error}"
+                    f"uses {name}, which only a source or an output can contain: {error}"
                 )
 
     def _definition(
@@ -129,12 +129,12 @@ class Reader:
         )
 
     def _parse(
-        self, formula: str | float, variables: Iterable[str], strangers: Iterable[str], in_source: bool
+        self, formula: str | float, variables: Iterable[str], misplaced: Iterable[str], in_source: bool
     ) -> sympy.Expr:
         language = (
             (self._source_operators, self._source_definitions) if in_source else (self._operators, self.definitions)
         )
-        expression = parse(str(formula), variables, self.parameters, *language, strangers)
+        expression = parse(str(formula), variables, self.parameters, *language, misplaced)
         for symbol, reason in self._only_in_sources.items():
             if symbol in expression.free_symbols:
                 raise InputError(reason)

@@ -55,7 +55,7 @@ def components(states: Collection[sympy.Symbol], ndim: int, vector: sympy.Expr) 
     def written_out(gradient: sympy.Expr) -> sympy.Expr:
         return sympy.Add(*(slope(states, axis, gradient.args[0]) * UNIT_VECTORS[axis] for axis in range(ndim)))
 
-    whole = {each: sympy.Dummy() for each in vector.atoms(div)}  # the gradients inside them are spent
+    whole = {each: sympy.Dummy() for each in vector.atoms(div)}  # the gradients inside them have become scalars
     vector = vector.xreplace(whole)
     vector = vector.xreplace({each: written_out(each) for each in vector.atoms(grad)})
     back = {dummy: each for each, dummy in whole.items()}

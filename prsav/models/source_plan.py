@@ -1,4 +1,4 @@
-"""How the sources are worked out: what is a product at the points, and what a derivative of the modes.
+"""Which parts of the sources are products on the grid, and which are derivatives in Fourier space.
 
 A source is a sum of terms, each a constant times a derivative of an operand. An operand is a field, a potential or a
 rate, whose modes are at hand; or else a formula at the points, which is transformed. Such a formula may hold a

@@ -1,4 +1,4 @@
-"""How a source answers a ripple in its own field. What makes the ripple decay, or travel fast, is taken implicitly."""
+"""A source, linearised in its own field. The parts that damp a ripple, or move it fast, are taken implicitly."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,7 @@ from prsav.models.channels import channels_of
 from prsav.models.source_language import potential
 from prsav.models.source_plan import Operand, SourcePlan, Term
 
-#: Stands for A = L + S, which is how the field's potential answers.
+#: Stands for A = L + S, which is the linearisation of the field's chemical potential.
 POTENTIAL_SYMBOL = sympy.Symbol("symbol of A")
 
 

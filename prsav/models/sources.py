@@ -22,7 +22,7 @@ def waves_of(sources: Mapping[str, sympy.Expr], fields: Sequence[str]) -> list[l
         sorter.prepare()
     except CycleError as error:
         circle = error.args[1][::-1]
-        links = ", and ".join(f"the source of {a} holds rate({b})" for a, b in pairwise(circle))
+        links = ", and ".join(f"the source of {a} contains rate({b})" for a, b in pairwise(circle))
         raise InputError(
             f"the rates form a circle: {links}. Solve the equations for one of the rates, and write it out"
         ) from None

@@ -242,8 +242,8 @@ class Split:
         """Whether its G is more than a Fourier symbol."""
         return self.has_varying_mobility(field) or self.drives_flow
 
-    def may_coast(self, field: str) -> bool:
-        """Whether the implicit part of its step may far exceed its true stiffness, which gives it an inertia."""
+    def may_lag(self, field: str) -> bool:
+        """Whether the implicit operator may be far stiffer than the true one, which makes the field lag."""
         is_damped = self.dynamics[field] != "reversible" and not self.is_noisy
         return is_damped and (self.has_corrections(field) or field in self.stiff_at_walls)
 

@@ -1,127 +1,103 @@
-"""A model's energy and equations in LaTeX, for a notebook."""
+"""A model's energy and equations in LaTeX, as its user wrote them, for a notebook."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 
-import sympy
-from sympy.printing.latex import LatexPrinter
+from prsav.expressions.latex import Latex, number
+from prsav.models.custom import Custom
 
-from prsav.expressions.variables import K2
-from prsav.models.channels import Channel
-from prsav.models.parsed import Parsed
-from prsav.models.writing import with_grad2
-
-_OPERATORS = {
-    "dx": r"\partial_x {}", "dy": r"\partial_y {}", "dz": r"\partial_z {}", "lap": r"\nabla^2 {}", "grad": r"\nabla {}",
-    "div": r"\nabla\cdot {}", "grad2": r"\left|\nabla {}\right|^2", "rate": r"\partial_t {}", "sum": r"\sum_i {}",
-    "potential": r"\frac{{\delta E}}{{\delta {}}}",
-}  # fmt: skip
-#: Given a formula, the field whose key it is, and whether it is a factor.
-Latex = Callable[..., str]
+_VALUES_IN_A_LINE = 4
 
 
-class _Printer(LatexPrinter):
-    def __init__(self, parsed: Parsed) -> None:
-        super().__init__()
-        self._families = parsed.families
-
-    def _print_Symbol(self, symbol: sympy.Symbol, style: str = "plain") -> str:
-        if call := re.fullmatch(r"(\w+)\((.*)\)", symbol.name):
-            return _OPERATORS[call[1]].format(self._print_Symbol(sympy.Symbol(call[2])))
-        if symbol.name in self._families.members:
-            return f"{{{super()._print_Symbol(symbol, style)}}}_i"
-        return {"index": "i", K2.name: "k^2"}.get(symbol.name) or super()._print_Symbol(symbol, style)
-
-    def _print_Pow(self, power: sympy.Pow) -> str:
-        if power.base.is_Symbol and power.exp.is_positive and ("(" in power.base.name or power.base == K2):
-            return rf"\left({self._print(power.base)}\right)^{{{self._print(power.exp)}}}"
-        return super()._print_Pow(power)
-
-    def _print_Float(self, number: sympy.Float) -> str:
-        return _number(float(number))
-
-    def _print_Function(self, call: sympy.Function, exp: str | None = None) -> str:
-        name, first = type(call).__name__, call.args[0]
-        if name in _OPERATORS:
-            text = _OPERATORS[name].format(self.parenthesize(first, 50 if name == "sum" else 1000, strict=True))
-        elif name == "less":
-            text = rf"\left[{self._print(first)} < {self._print(call.args[1])}\right]"
-        else:
-            return super()._print_Function(call, exp)
-        return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
-
-
-def _number(value: float) -> str:
-    return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", f"{value:.6g}")
-
-
-def typeset(parsed: Parsed) -> str:
-    families, printer = parsed.families, _Printer(parsed)
-
-    definitions = {
-        sympy.Symbol(name): formula for name, formula in parsed.definitions.items() if sympy.count_ops(formula) > 2
-    }
-    used: set[sympy.Symbol] = set()
-
-    def latex(formula: sympy.Expr, field: str | None = None, bracketed: bool = False) -> str:
-        formula = sympy.S(formula)
-        for name, meaning in reversed(definitions.items()):  # they were written out as the model was read
-            formula = formula.subs(meaning, name)
-        used.update(formula.free_symbols)
-        short = with_grad2(families.abridged(formula), ndim=3)
-        short = short if field not in families.numbers else families.generic(short, families.numbers[field])
-        short = short.xreplace({each: each.args[1] for each in short.atoms(sympy.Function) if _only_hides(each)})
-        return printer.parenthesize(short, 50, strict=True) if bracketed else printer.doprint(short)
-
-    fields = [families.members.get(name, [name])[0] for name in families.gathered_names(parsed.dynamics)]
-    lines = [f"E &= {' + '.join(terms)}" for terms in [list(_energy_terms(parsed, fields, latex))] if terms]
-    for field in fields:
-        rate = " + ".join(_rate_terms(parsed, field, latex)).replace("+ -", "-") or "0"
-        lines.append(rf"\frac{{\partial {latex(Channel(field).symbol, field)}}}{{\partial t}} &= {rate}")
-    while definitions:
-        name, meaning = definitions.popitem()
-        if name in used:
-            lines.append(f"{latex(name)} &= {latex(meaning)}")
-    values = [f"{latex(sympy.Symbol(k))} = {_number(v)}" for k, v in parsed.parameters.items() if k.isidentifier()]
-    values += [rf"i = 1, \dots, {count}" for count in sorted({len(each) for each in families.members.values()})]
-    lines += ["& " + r",\quad ".join(values[start : start + 6]) for start in range(0, len(values), 6)]
+def typeset(model: Custom) -> str:
+    families = {name: field.count for name, field in model.fields.items() if field.count}
+    latex = Latex(families)
+    terms = list(_energy_terms(model, latex))
+    lines = ["E &= " + r" \\ &\quad + ".join(terms)] * bool(terms)
+    for name in model.fields:
+        rate = " + ".join(_rate_terms(model, name, latex)).replace("+ -", "- ") or "0"
+        lines.append(rf"\frac{{\partial {latex(name)}}}{{\partial t}} &= {rate}")
+    lines += [*_elastic_lines(model, latex), *_flow_lines(model, latex)]
+    lines += [f"{latex(name)} &= {latex(formula)}" for name, formula in (model.definitions or {}).items()]
+    parameters = model.parsed(ndim=3).parameters
+    values = [f"{latex(name)} = {number(parameters[name], 6)}" for name in model.parameters]
+    values += [f"kT = {latex(model.noise)}"] if model.noise else []
+    values += [rf"i = 1, \ldots, {count}" for count in sorted(set(families.values()))]
+    lines += [
+        "& " + r",\quad ".join(values[i : i + _VALUES_IN_A_LINE]) for i in range(0, len(values), _VALUES_IN_A_LINE)
+    ]
     return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
 
 
-def _only_hides(call: sympy.Function) -> bool:
-    return type(call).__name__ == "where" and call.args[0] == 1
+def _energy_terms(model: Custom, latex: Latex) -> Iterator[str]:
+    yield from (rf"\int \left[{latex(density)}\right] dV" for density in model.energy if density != 0)
+    for name, field in model.fields.items():
+        if field.linear is not None:
+            over = r"\sum_i " * bool(field.count)
+            yield rf"\frac{{V}}{{2}} {over}\sum_k {latex.factor(field.linear)} \left|\hat{{{latex(name)}}}_k\right|^2"
+    for each in model.penalties:
+        target = r"\text{its initial value}" if each.target is None else latex.factor(each.target)
+        miss = rf"\int {latex.factor(each.density)}\,dV - {target}"
+        yield rf"\frac{{{latex(each.weight)}}}{{2}} \left({miss}\right)^2"
+    for wall in model.walls or ():
+        yield rf"\int_{{\text{{{', '.join(wall.side)}}}}} \left[{latex(wall.energy)}\right] dA"
+    if model.elasticity:
+        strain, work = r"(\varepsilon - \varepsilon^0)", r" - \bar\sigma : \varepsilon" * bool(model.elasticity.stress)
+        yield rf"\min_\varepsilon \int \left[\frac{{1}}{{2}} {strain} : C : {strain}{work}\right] dV"
 
 
-def _energy_terms(parsed: Parsed, fields: list[str], latex: Latex) -> Iterator[str]:
-    yield from (rf"\int \left[{latex(density)}\right] dV" for density in parsed.densities if density != 0)
-    for field in (each for each in fields if each in parsed.linear):
-        over, u = r"\sum_i " * (field in parsed.families.numbers), latex(Channel(field).symbol, field)
-        yield rf"\frac{{1}}{{2}} {over}\sum_k {latex(parsed.linear[field], field, True)} \left|\hat{{{u}}}_k\right|^2"
-    for each in parsed.penalties:
-        target = r"\text{its first value}" if each.target is None else _number(each.target)
-        miss = rf"\int {latex(each.density, None, True)} \, dV - {target}"
-        yield rf"\frac{{{_number(each.weight)}}}{{2}} \left({miss}\right)^2"
-    yield from (rf"\int_{{{wall.side}}} {latex(wall.energy, None, True)} \, dA" for wall in parsed.walls)
-    if parsed.elasticity:
-        yield r"E_\text{elastic}"
+def _mobility_row(model: Custom, name: str) -> dict[str, str | float]:
+    """The matrix is symmetric, so an entry may have been given in the other field's row."""
+    own, others = model.fields[name].mobility, {other: field.mobility for other, field in model.fields.items()}
+    row = dict(own) if isinstance(own, Mapping) else {name: own}
+    return {
+        other: entries[name] for other, entries in others.items() if isinstance(entries, Mapping) and name in entries
+    } | row
 
 
-def _rate_terms(parsed: Parsed, field: str, latex: Latex) -> Iterator[str]:
-    u, dynamics = latex(Channel(field).symbol, field), parsed.dynamics[field]
-    row = {b: entry for (a, b), entry in parsed.mobility_matrix.items() if a == field} or {
-        field: parsed.mobility[field]
-    }
-    for other, entry in row.items() if dynamics != "driven" else ():
-        m = "" if entry == 1 else latex(entry, field, True) + r"\,"
-        mu = _OPERATORS["potential"].format(latex(Channel(other).symbol, field))
+def _rate_terms(model: Custom, name: str, latex: Latex) -> Iterator[str]:
+    field = model.fields[name]
+    for other, entry in _mobility_row(model, name).items() if field.dynamics != "driven" else ():
+        m, mu = "" if re.fullmatch(r"1\.?0?", str(entry)) else latex.factor(entry) + r"\,", latex(f"potential({other})")
         yield {
             "conserved": rf"\nabla\cdot\left({m}\nabla {mu}\right)",
             "nonconserved": f"-{m}{mu}",
             "reversible": rf"-{m}\partial_x {mu}",
-        }[dynamics]
-    if field in parsed.sources:
-        yield latex(parsed.sources[field], field)
-    if parsed.flow:
-        yield rf"-\mathbf{{v}}\cdot\nabla {u}"
-    if parsed.noise != 0 and dynamics != "driven":
+        }[field.dynamics]
+    if field.source is not None:
+        yield latex(field.source)
+    if model.flow:
+        yield rf"-\mathbf{{v}}\cdot\nabla {latex(name)}"
+    if model.noise and field.dynamics != "driven":
         yield r"\text{noise}"
+
+
+def _elastic_lines(model: Custom, latex: Latex) -> Iterator[str]:
+    if not (solid := model.elasticity):
+        return
+    yield from (
+        f"{latex('C_' + key[1:] if key[0] == 'c' else key)} &= {latex(v)}" for key, v in solid.stiffness.items()
+    )
+    for symbol, tensor in (
+        (r"\varepsilon^0", solid.eigenstrain),
+        (r"\bar\sigma", solid.stress),
+        (r"\bar\varepsilon", solid.strain),
+    ):
+        yield from (f"{symbol}_{{{key}}} &= {latex(entry)}" for key, entry in (tensor or {}).items())
+    if solid.strain == {}:
+        yield r"\bar\varepsilon &= 0"
+
+
+def _flow_lines(model: Custom, latex: Latex) -> Iterator[str]:
+    if not (flow := model.flow):
+        return
+    drags = {r"\mathbf{w}": flow.friction, r"(-\nabla^2\mathbf{w})": flow.viscosity}
+    drag = [rf"{latex.factor(factor)}\,{text}" for text, factor in drags.items() if factor]
+    imposed = [rf"\left({', '.join(map(latex, flow.velocity))}\right)"] if flow.velocity else []
+    yield r"\mathbf{v} &= " + " + ".join([r"\mathbf{w}"] * bool(drag) + imposed)
+    if drag:
+        forces = (latex(f"{name}*grad(potential({name}))") for name in model.fields)
+        forces = (
+            r"\sum_i " * bool(field.count) + force for field, force in zip(model.fields.values(), forces, strict=True)
+        )
+        yield rf"0 &= {' + '.join([*drag, *forces])} + \nabla p, \quad \nabla\cdot\mathbf{{w}} = 0"

@@ -25,7 +25,7 @@ def velocity_faults(
         return
     for axis, wraps in enumerate(periodic):
         lines = _Lines(velocity, parameters, box, axis, wraps)
-        times = lines.telling_times() if any(each.has(TIME) for each in velocity) else np.zeros(_LINES)
+        times = lines.times_to_check() if any(each.has(TIME) for each in velocity) else np.zeros(_LINES)
         yield from lines.faults(times)
 
 
@@ -55,8 +55,8 @@ class _Lines:
         shape = np.broadcast_shapes(*(each.shape for each in place.values()))
         return np.array([np.broadcast_to(each, shape) for each in self._evaluate({**self._parameters, **place})])
 
-    def telling_times(self) -> np.ndarray:
-        """Some over the whole range, and some at which a glance at three points suggests a fault."""
+    def times_to_check(self) -> np.ndarray:
+        """Some over the whole range, and some at which a cheap check at three points suggests a fault."""
         times = np.geomspace(_EARLIEST, _LATEST, _SCREENED_TIMES)
         place = self._place(times, np.column_stack([0 * times, self._draw(len(times)), np.ones_like(times)]))
         found, moments_later = self._at(place), self._at(place | {TIME.name: times[:, None] * (1 + 1e-13)})

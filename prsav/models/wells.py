@@ -1,4 +1,4 @@
-"""Where the fields will go: the wells of the whole energy, as far as they can be told without a grid."""
+"""The equilibrium phases: the minima of the energy density for uniform fields."""
 
 from collections.abc import Sequence
 

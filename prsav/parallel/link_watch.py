@@ -117,7 +117,8 @@ class LinkWatch:
         message = (
             f"prsav: error: {self._hosts[self._comm.rank]} has heard nothing from "
             f"{named_hosts(self._hosts[peer] for peer in silent)} for {self._limit:g} s, so a link or a host is down. "
-            "The last checkpoint stands: run the same command on hosts that work. PRSAV_LINK_TIMEOUT sets this limit."
+            "The last checkpoint is still valid: run the same command on hosts that work. "
+            "PRSAV_LINK_TIMEOUT sets this limit."
         )
         signal.alarm(_ABORT_SECONDS)  # ends this rank, should the log or MPI's abort need the dead link
         end_launcher_if_it_sticks()
@@ -159,7 +160,7 @@ def _allows_threads(team: Team) -> bool:
     if team.is_root and not allowed:
         warnings.warn(
             "this MPI was started without MPI_THREAD_MULTIPLE, so a dead link would hang the job. Start it with that, "
-            "as mpi4py does by default, or set PRSAV_LINK_TIMEOUT=0 to go without the watch.",
+            "as mpi4py does by default, or set PRSAV_LINK_TIMEOUT=0 to turn the check for dead links off.",
             PrsavWarning,
             stacklevel=2,
         )

@@ -1,4 +1,4 @@
-"""Couplings: what a model may have beyond an energy and a Fourier symbol G. Each is one file, unaware of the others."""
+"""Couplings: what a model may have beyond an energy and a Fourier symbol G. Each is one independent file."""
 
 from prsav.engine import Work
 from prsav.models import Split

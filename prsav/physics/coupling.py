@@ -136,7 +136,7 @@ class Coupling(ABC):
         return 0.0
 
     def terms_in_time(self) -> list[tuple[str | None, sympy.Expr]]:
-        """Formulas in t and position whose features no step may stride over, each with any field that it drives."""
+        """Formulas in t and position whose features no step may skip, each with any field that it drives."""
         return []
 
     def objection(self, engine: Engine) -> str | None:
@@ -144,7 +144,7 @@ class Coupling(ABC):
         return None
 
     def inertia(self, engine: Engine, field: str, h: float) -> float:
-        """After a fixed step, for how many steps the field would coast, where P is more than its true decay."""
+        """After a fixed step, by how many steps the field lags where P exceeds its true rate of decay."""
         return 0.0
 
     def fault(self, engine: Engine, space: Space, channels: Level, time: float) -> Problem | None:

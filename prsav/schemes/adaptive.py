@@ -25,11 +25,11 @@ _MOST_TRIES = 60
 _NEGLIGIBLE = 1e-10
 # At time 0, nothing else keeps a step from shrinking until it underflows.
 _SHORTEST = 1e-250
-# Beyond this δt κ, a burst of an order above 2 leaves more ringing behind than it gains.
+# Beyond this δt κ, orders above 2 excite more oscillation than their longer steps are worth.
 _STIFFEST_BURST = 10.0
 # Where G is below half of G₀, order 3 has a parasitic mode that is too slow to tell from the solution.
 _LEAST_SHARE = 0.6
-# The error that an unseen mode may take on as it grows by a factor of e.
+# The relative error allowed in an unstable mode that is still too small to measure, as it grows by a factor of e.
 _UNSEEN_SHARE = 0.003
 
 
@@ -115,7 +115,7 @@ class AdaptiveSteps(Controller):
     def judge(self, trial: Trial, previous: Report) -> str | None:
         estimate = Estimate(trial, self._distances, self._kinds, self._slow.is_creeping)
         at_dt_min = self._dt <= self._dt_min
-        if any(trial.newborn) and not at_dt_min and not self.is_instant(self._time, self._dt):
+        if any(trial.was_zero) and not at_dt_min and not self.is_instant(self._time, self._dt):
             self._error = math.inf  # a field that was zero has no scale yet, so it must begin with an instant
         elif len(self._distances) > 1:
             self._error = max(estimate.errors(self._orders.order))
@@ -129,7 +129,7 @@ class AdaptiveSteps(Controller):
             return ENERGY_ROSE
         if len(self._distances) > 1:
             self._slow.after_step(estimate, self._time, self._dt, trial.speed, self._tolerance)
-            self._slow.stay_awake(decaying := shares_for_decay(self._split, trial))
+            self._slow.refuse_rest_if_unstable(decaying := shares_for_decay(self._split, trial))
             growth = self._choose_order_and_growth(estimate, decaying)
         else:
             growth = self._growth_by_trend(self._error)
@@ -186,7 +186,7 @@ class AdaptiveSteps(Controller):
                 shrink = max(_AIM / self._error, 0.9e-13 * self._time / self._dt)
             else:
                 shrink = max(0.1, (_AIM / self._error) ** (1 / (order + 1)))
-        # Order 1 descends for a short enough step, so that is where repeated failures lead.
+        # A short enough step of order 1 always lowers the energy, so repeated failures lower the order.
         if self._tries > 1 or shortest:
             self._orders.change_to(max(1, order - 1))
         self._dt = self._bounded(self._dt * shrink)

@@ -17,7 +17,7 @@ EPSILON = sys.float_info.epsilon
 _ROUNDING = 16 * EPSILON
 #: A field this small is zero. The square of a much smaller one would underflow.
 VANISHING = 1e-100
-# A lone field that dies away is followed down to this share of its peak. Another field, or a drive, may revive it.
+# A decay is resolved down to this fraction of the field's peak, unless a source or another field could reverse it.
 _DIED_AWAY = 1e-24
 # Motion below this share of what a source is about to add is not followed.
 _BESIDE_COMING = 1e-14
@@ -78,8 +78,8 @@ def conclude_step(step: Step, fixed_xi: float | None, numbers: Numbers) -> None:
     """Write the trial of a step. It is relaxed with a given ξ₀, or else with the least."""
     level, formula, last = _Level(step, numbers), step.formula(numbers), step.buffers.trials[0]
     previous, solved = numbers.read(last, "q"), numbers.read(step.buffers.solution, "q_tilde")
-    drained = total(numbers.total(f"drained{f}") for f in range(len(step.split.fields)))
-    dissipation = abs(drained) * numbers.volume / formula.h
+    dissipated = total(numbers.total(f"dissipated{f}") for f in range(len(step.split.fields)))
+    dissipation = abs(dissipated) * numbers.volume / formula.h
     if not step.depth.looks_ahead:
         level.write(extrapolated=integrals(step, numbers, "extrapolated"))
     if fixed_xi is None:
@@ -107,7 +107,7 @@ def conclude_field(step: Step, f: int, numbers: Numbers) -> None:
     numbers.write_at(trials[NEW], f, mean=mean, std=std, speed=speed, peaks=peak)
     if step.depth.measures_error:
         has_own = step.split.has_corrections(field) or field in step.split.source_terms.stiffness
-        weight = sums(f"motion{f}" if has_own else f"drained{f}")
+        weight = sums(f"motion{f}" if has_own else f"dissipated{f}")
         rate = where(weight.is_not_zero(), sums(f"stiffness{f}") / weight / formula.h, 0.0)
         numbers.write_at(trials[NEW], f, stiffness=rate)
         _write_gaps(step, numbers, f)
@@ -146,5 +146,5 @@ def _write_gaps(step: Step, numbers: Numbers, f: int) -> None:
     for place, gap in enumerate(gaps, f * len(gaps)):
         numbers.write_at(trials[NEW], place, gaps=gap)
     negligible = larger(tolerance * floor * expected, VANISHING)
-    is_born = where(hypot(mean, std) > negligible + rounding, 1.0, 0.0)
-    numbers.write_at(trials[NEW], f, newborn=where(peak > VANISHING, 0.0, is_born))
+    has_grown = where(hypot(mean, std) > negligible + rounding, 1.0, 0.0)
+    numbers.write_at(trials[NEW], f, was_zero=where(peak > VANISHING, 0.0, has_grown))

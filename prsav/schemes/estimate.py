@@ -1,4 +1,4 @@
-"""The error of an adaptive step, in tolerances."""
+"""The error of an adaptive step, as a multiple of the tolerance."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from prsav.models import Split
 from prsav.schemes.formulas import implicit_step
 from prsav.schemes.records import Trial
 
-# The tolerances by which a field may lag behind.
+# The largest lag of a field behind the true solution, as a multiple of the tolerance.
 _MOST_LAG = 100.0
 
 

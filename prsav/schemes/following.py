@@ -1,4 +1,4 @@
-"""Keeping γ and the shift right for the fields as they are now."""
+"""Updating the stabiliser γ and the constant C as the fields change."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -36,7 +36,7 @@ _RINGING_WAIT = 16
 
 
 class Follower:
-    """Owns the constants. It reads only values that all ranks share, and all that it remembers is in its `state`."""
+    """Chooses and updates γ and C. It reads only values that are equal on all ranks, and saves all in `state`."""
 
     constants: Constants
     first: FirstConstants
@@ -47,7 +47,7 @@ class Follower:
         self._survey = Survey(split, solver.engine, solver.routines.survey, solver.routines.couplings, solver.symbols)
         self._surveys = method.adaptive or bool(self._rule.free or split.mobility_matrix)
         self.margins: list[Margin] = []
-        #: By stabiliser, the γ that the wells call for. Only fixed steps look so far ahead.
+        #: By stabiliser, the γ that the equilibrium phases need. Only fixed steps use it.
         self._resting_gammas: list[float] = []
         self._findings = Findings.nothing(split)
         #: A rate at which some mode is sure to be growing, or 0.

@@ -6,17 +6,21 @@ from prsav.schemes.method import Method
 
 def guarantees(split: Split, method: Method) -> list[str]:
     kept = [f for f in split.fields if split.keeps_mean(f)]
-    return [*_of_the_energy(split, method), *[f"the mean of {', '.join(kept)} is kept, to rounding"] * bool(kept)]
+    return [*_of_the_energy(split, method), *[f"the mean of {', '.join(kept)} is conserved, to rounding"] * bool(kept)]
 
 
 def _of_the_energy(split: Split, method: Method) -> list[str]:
     if split.is_noisy:
         return [
             "no energy law, because of the noise: the step is that of Leimkuhler and Matthews, whatever scheme.name",
-            "it has the right temperature, but follows the motion only to first order; check it by halving time.dt",
+            "it has the right temperature, but its dynamics are only of first order; check it by halving time.dt",
         ]
     if split.drives.reasons:
-        judge = "the error control alone judges a step" if method.adaptive else "check the run by halving time.dt"
+        judge = (
+            "steps are accepted on their error estimate alone"
+            if method.adaptive
+            else "check the run by halving time.dt"
+        )
         return [f"no energy law, because {' and '.join(split.drives.reasons)}", judge]
     if method.adaptive:
         return ["the energy never rises, and each step meets the tolerance"]

@@ -196,7 +196,7 @@ class Integrator:
         for coupling in self.solver.routines.couplings:
             coupling.before_step(self.solver.engine, self.space, self._seed, previous.step)
         trial = self.solver.step(formula, previous.time, time, controller.sure_to_follow())
-        if any(trial.newborn) and controller.is_instant(previous.time, formula.dt):
+        if any(trial.was_zero) and controller.is_instant(previous.time, formula.dt):
             # A field that was zero may have been soft only there.
             controller.allow_for(self.follower.fastest_rate_in_trial(previous) or _UNKNOWN_RATE)
         return formula, time, trial

@@ -115,7 +115,9 @@ class Method:
             self._problems.append(("time.dt", Missing(f"is missing, and noise needs a fixed step; {remedy}")))
         if split.reversible and self.name != "sav-cn":
             remedy = f"use sav-cn, with a {spelt('time.dt')}"
-            self._problems.append(("scheme.name", f"{self.name} would drain a reversible field's energy; {remedy}"))
+            self._problems.append(
+                ("scheme.name", f"{self.name} would not conserve a reversible field's energy; {remedy}")
+            )
         chosen = scheme.chosen or Chosen()
         constants = (self._for_each_density("c0", each.c0, split.densities) for each in (scheme, chosen))
         #: Each density's C, or None for the default.

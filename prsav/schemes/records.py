@@ -59,7 +59,7 @@ class Trial(NamedTuple, Generic[Number]):
     #: For one field after another, the distances from its extrapolations from 1, 2, … levels, in tolerances.
     gaps: list[Number]
     #: 1 for each field that was zero until this step, and so has no scale for its error.
-    newborn: list[Number]
+    was_zero: list[Number]
 
     @property
     def reported(self) -> tuple[Any, ...]:
@@ -86,7 +86,7 @@ class Buffers:
         #: Each field has room for this many gaps in a trial.
         self.gaps = depth.gaps
         lengths = dict.fromkeys(("q", "q_gap", "integrals", "extrapolated"), auxiliaries)
-        lengths |= dict.fromkeys(("mean", "std", "speed", "peaks", "stiffness", "newborn"), fields)
+        lengths |= dict.fromkeys(("mean", "std", "speed", "peaks", "stiffness", "was_zero"), fields)
         lengths |= {"gaps": depth.gaps * fields, "measured": len(split.measured)}
         self.trials = Record(**{name: lengths.get(name) for name in Trial._fields})
         #: It takes the forces to the modes, and the channels back.

@@ -14,16 +14,16 @@ from prsav.models import Split
 from prsav.schemes.estimate import Estimate
 from prsav.schemes.records import Trial
 
-# Steps are dear if it would take more than this many to double the time.
+# Steps count as dear (short beside t) if it would take more than this many to double the time.
 _DEAR = 300
-# The share that is aimed at: with cheap steps; its rise for each step that it takes to double the time; and its limit.
+# The error allowed, as a fraction of the step's change: its least value, its rise with t/δt, and its greatest.
 # An error in a growing motion grows with it.
 _IF_DECAYING, _IF_GROWING = (0.04, 5e-4, 0.3), (0.001, 1e-6, 0.03)
 # Another field, or a drive, may make a decaying one grow again, from what is left of it.
 _IF_IT_MAY_RETURN = (0.004, *_IF_DECAYING[1:])
-# A field is at rest if at its speed it would move one tolerance in the first of these multiples of the time so far.
-# It wakes at the second.
-_FALLS_ASLEEP, _WAKES = 30, 0.01
+# A field is at rest if changing by the tolerance would take it over the first of these multiples of the time so far.
+# It stops being at rest when that falls to the second.
+_COMES_TO_REST, _LEAVES_REST = 30, 0.01
 # At rest, it takes this many steps to double the time.
 _RESTING_STEPS = 10
 # A pattern is creeping when the rest of its motion is below this share of the whole, and not rising. It must have
@@ -59,7 +59,7 @@ class SlowMotion:
     fastest: list[float] = field(default_factory=list)
     #: For each field, whether its speed is rising. With dear steps it must have doubled, which ringing does not do.
     growing: list[bool] = field(default_factory=list)
-    #: Whether all that is left is a remnant of some very slow decay, which order 1 may stride over.
+    #: Whether all that is left is a remnant of some very slow decay, which order 1 may cross in long steps.
     is_at_rest: bool = False
     #: Whether the pattern is at rest but for creeping over the grid.
     is_creeping: bool = False
@@ -85,13 +85,13 @@ class SlowMotion:
             self.is_at_rest = True
         elif self.is_at_rest:  # the stabiliser has held back all but 1/(1 + δt κ) of the motion
             speed = max(gaps[0] * (1 / dt + k) for gaps, k in zip(estimate.gaps, estimate.stiffness, strict=True))
-            self.is_at_rest = speed * time * _WAKES < 1
+            self.is_at_rest = speed * time * _LEAVES_REST < 1
         elif (held := dt * min(estimate.stiffness)) > 1 and estimate.motion * tolerance < _NEAR_ROUNDING * held:
             self.is_at_rest = True
         elif self._has_halved_slowly(estimate.motion / dt) and is_dear and not any(self.growing):
-            self.is_at_rest = estimate.motion / dt * time * _FALLS_ASLEEP < 1
+            self.is_at_rest = estimate.motion / dt * time * _COMES_TO_REST < 1
 
-    def stay_awake(self, decaying: list[Shares]) -> None:
+    def refuse_rest_if_unstable(self, decaying: list[Shares]) -> None:
         self.is_at_rest &= _IF_GROWING not in decaying
 
     def note_sliding(self, share_not_sliding: float) -> None:
@@ -132,7 +132,7 @@ class SlowMotion:
     def damped(self, growth: float, estimate: Estimate, time: float, dt: float) -> float:
         """The part of a wanted change of step that is made at once.
 
-        The inertia makes the share slow to answer. And steps that swung with a field's ringing would pump it up.
+        The inertia makes the share slow to answer. And a step that followed the field's oscillation would amplify it.
         """
         if growth < 1.5 and time > _DEAR * dt and dt * max(estimate.stiffness) > 1:
             self.gentle_steps = _GENTLE_STEPS

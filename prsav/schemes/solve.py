@@ -113,7 +113,7 @@ def update(terms: Terms) -> None:
     new_hat = terms.base_hat + terms.formula.reach * change
 
     if not terms.is_reversible:
-        modes.add(f"drained{terms.f}", mu_hat * fall)
+        modes.add(f"dissipated{terms.f}", mu_hat * fall)
         if step.depth.measures_error:
             _add_stiffness(terms, mu_hat, fall, change)
     newest, *older = terms.levels_hat(step.depth.gaps)
@@ -121,10 +121,10 @@ def update(terms: Terms) -> None:
     if step.depth.leading_energy:
         psi_hat = new_hat + (new_hat - newest)
         modes.add(step.sum_key("leading", terms.field), terms.a * (psi_hat * psi_hat))
-    if step.split.may_coast(terms.field) and not step.depth.measures_error:
+    if step.split.may_lag(terms.field) and not step.depth.measures_error:
         least = larger(terms.least_hga, 0.0)
-        coasting = (new_hat - newest) * ((terms.hg * terms.a - least) / (1.0 + total([least, *terms.hp])))
-        modes.add(f"coasting{terms.f}", coasting * coasting)
+        lag = (new_hat - newest) * ((terms.hg * terms.a - least) / (1.0 + total([least, *terms.hp])))
+        modes.add(f"lag{terms.f}", lag * lag)
     for levels, weights in enumerate([(), *terms.formula.gaps], 1):
         gap = new_hat - newest
         for weight, level in zip(weights, older, strict=False):

@@ -14,7 +14,7 @@ _STABLE = {"cn": 1.0, "bdf2": 0.75, "adaptive": 0.75, "noise": 1.0}
 # The multiple that is taken. A sharp start overshoots the wells, BDF2's the further. The second factor is for a G
 # or a stabiliser that grows with k, where stiff modes exist at any step. Adaptive steps get shorter instead.
 _CHOSEN = {"cn": (1.0, 2.0), "bdf2": (1.5, 2.5), "adaptive": (0.8, 0.8), "noise": (1.3, 1.3)}
-# Wells this many times stiffer than any point of the field are too far off to set γ.
+# A phase whose F″ is this many times the largest in the present field is ignored in choosing γ.
 _FAR_OFF = 10.0
 
 
@@ -22,7 +22,7 @@ class GammaRule:
     def __init__(self, split: Split, method: Method, symbols: Symbols) -> None:
         self._split, self._method, self._symbols = split, method, symbols
         self._least = {each: significant(1.1 * symbols.deficits.get(each, 0.0), 2) for each in split.stabilisers}
-        #: Those that follow the run. Where nothing is damped, a stabiliser would only add error.
+        #: Those that prsav chooses and updates. Where nothing is damped, a stabiliser would only add error.
         self.free = [
             each
             for each in split.stabilisers
@@ -32,7 +32,7 @@ class GammaRule:
     def revised(
         self, present: Mapping[Stabiliser, float] | None, findings: Findings, resting: Sequence[float]
     ) -> dict[Stabiliser, float]:
-        """Each γ, given the field's curvature and, for a fixed step, the γ that the wells call for.
+        """Each γ, given the field's curvature and, for a fixed step, the γ that the equilibrium phases need.
 
         A present one is kept unless it has become unstable, or much larger than is needed.
         """

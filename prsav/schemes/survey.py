@@ -1,4 +1,4 @@
-"""Looking over the present field: how stiff the densities are there, and how much their forces round."""
+"""A pass over the grid that finds the largest F″, and the size of the rounding error in the forces."""
 
 import dataclasses
 import math

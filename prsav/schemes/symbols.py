@@ -60,8 +60,8 @@ class Symbols:
             if deficit == np.inf:
                 raise fault_in(
                     f"model.fields.{stabiliser.field}",
-                    f"the quadratic terms are negative for a mode that no "
-                    f"stabiliser reaches; add a term in {stabiliser.field} itself that bounds the energy below",
+                    "the quadratic terms are negative for a mode, and no other term can balance them; "
+                    f"add a term in {stabiliser.field} itself that bounds the energy below",
                 )
             if deficit > 0:
                 self.deficits[stabiliser] = deficit

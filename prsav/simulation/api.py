@@ -31,13 +31,13 @@ from prsav.simulation.loop import Hooks, Loop, showing
 from prsav.simulation.measurements import Measurements
 from prsav.simulation.migration import up_to_date
 from prsav.simulation.outputs import Outputs
+from prsav.simulation.read_only import refuse_setting
 from prsav.simulation.recorder import Row
 from prsav.simulation.request import Goal, Invocation, check_against, to_callbacks
 from prsav.simulation.result import Result
-from prsav.simulation.resuming import from_newest_sound
+from prsav.simulation.resuming import from_newest_undamaged
 from prsav.simulation.setup import Setup
 from prsav.simulation.trajectory import Trajectory
-from prsav.simulation.unchanging import refuse_setting
 from prsav.space import Grid
 from prsav.storage import Checkpoint, RunFolder, write_checkpoint
 
@@ -112,7 +112,7 @@ class Simulation:
     @classmethod
     @checked_call
     def resume(cls, path: str | os.PathLike[str], *, comm: Any = None, threads: int = 1) -> Self:
-        """The simulation that a checkpoint holds, or the newest sound one of an output folder."""
+        """The simulation that a checkpoint holds, or the newest undamaged one of an output folder."""
         team, place = Team(comm), checked("path", to_path, path)
 
         def resume(checkpoint: Checkpoint) -> Any:
@@ -125,10 +125,10 @@ class Simulation:
             return resume(Checkpoint(place, team))
         if not (checkpoints := RunFolder(place, team).checkpoints()):
             raise InputError(f"{place} holds no checkpoint; give a run's output folder, or a checkpoint file")
-        return from_newest_sound(checkpoints, team, resume)
+        return from_newest_undamaged(checkpoints, team, resume)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a checkpoint, from which `Simulation.resume` goes on to the same bits."""
+        """Write a checkpoint, from which `Simulation.resume` goes on with bit-identical results."""
         write_checkpoint(checked("path", to_path, path), self._live.team, *self._live.checkpoint())
 
     @checked_call
@@ -253,7 +253,7 @@ class Simulation:
             )
 
     def set_parameters(self, /, **values: Any) -> None:
-        """Change some of the model's parameters, between runs. Those that are formulas in them follow."""
+        """Change some of the model's parameters, between runs. Any that are formulas in those are updated."""
         with naming_arguments():
             changing.set_parameters(self._idle, values)
 
@@ -296,7 +296,7 @@ class Simulation:
 
     @property
     def fields(self) -> list[str]:
-        """The names of the fields, with each family written out."""
+        """The names of the fields, with each family expanded into its members."""
         return list(self._trajectory.setup.split.fields)
 
     @property
@@ -314,7 +314,7 @@ class Simulation:
 
     @property
     def transforms(self) -> int:
-        """The transforms that those steps took, rejected tries included."""
+        """The number of FFTs that those steps took, rejected tries included."""
         each, repeated = self._trajectory.setup.routines.transforms
         return (self._now.step + self._now.rejections) * each + self._now.iterations * repeated
 

@@ -1,4 +1,4 @@
-"""A run's dealings with its output folder: starting afresh or resuming, and checkpoints."""
+"""A run's use of its output folder: starting afresh or resuming, and checkpoints."""
 
 import operator
 import time
@@ -14,7 +14,7 @@ from prsav.simulation.outputs import Outputs
 from prsav.simulation.request import Goal
 from prsav.simulation.resources import disk_use, require_disk
 from prsav.simulation.result import Result
-from prsav.simulation.resuming import from_newest_sound
+from prsav.simulation.resuming import from_newest_undamaged
 from prsav.simulation.trajectory import Trajectory
 from prsav.spelling import spelt
 from prsav.storage import Checkpoint, FolderInUseError, RunFolder, write_snapshot
@@ -52,7 +52,7 @@ class Archive:
             folder.clear()
             trajectory.unrepeated = 0
         if checkpoints := folder.checkpoints():
-            self._resumed = from_newest_sound(checkpoints, trajectory.team, self._resume)
+            self._resumed = from_newest_undamaged(checkpoints, trajectory.team, self._resume)
             self._saved = None if self._is_ahead else (trajectory.now.time, self._resumed.record["latest"])
             return dict(self._resumed.record["latest"])
         folder.require_empty()

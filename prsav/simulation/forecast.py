@@ -8,7 +8,7 @@ _LEAST_SHARE, _STEADY = 0.1, 1.25
 
 
 class Forecast:
-    """Adaptive steps mostly grow, often a millionfold, so their early pace says nothing."""
+    """Adaptive steps often grow a millionfold, so the early speed of a run cannot predict its end."""
 
     def __init__(self, end: float, is_adaptive: bool) -> None:
         self._end, self._is_adaptive = end, is_adaptive

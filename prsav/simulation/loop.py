@@ -28,7 +28,7 @@ from prsav.simulation.trajectory import Trajectory
 from prsav.space.plan import OUTPUT
 from prsav.storage import load
 
-# The votes that ride on each step, in order: first the reasons to stop, then two about output.
+# The flags that each step's Allreduce carries, in order: first the reasons to stop, then two about output.
 _STOP_REASONS = ("interrupt", "signal", "walltime", "requested")
 _CHECKPOINT_DUE, _ROWS_DUE = 4, 5
 _thread_pools = cache(ThreadpoolController)

@@ -36,7 +36,7 @@ def in_units(count: float) -> str:
 
 
 def memory_per_rank(setup: Setup, layout: Layout) -> float:
-    """The most that the fullest rank's arrays take at once, in bytes."""
+    """The most memory that any one rank's arrays take at once, in bytes."""
     split, grid = setup.split, setup.grid
     physical = 8 * math.prod(layout.largest_physical_block)
     modes, dtype = max(map(math.prod, layout.largest_spectral_blocks)), spectral_dtype(grid)

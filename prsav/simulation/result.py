@@ -19,7 +19,7 @@ from prsav.simulation.stopping import STOPPED_EARLY, pending_stop
 
 @dataclasses.dataclass(frozen=True)
 class Result:
-    """Where a run stands. It stays valid when the simulation moves on or is closed.
+    """The state of a run when it returned. It stays valid when the simulation moves on or is closed.
 
     Attributes:
         reason: "end" or "steady" for a finished run; else "max-steps", "walltime", "signal", "interrupt" (Ctrl-C)
@@ -50,7 +50,7 @@ class Result:
     def exit_status(self) -> int:
         """What a job script expects: 0 when finished, and 75 when the run should be started again."""
         if self.reason == "signal":
-            pending_stop.clear()  # the script sees to its own end
+            pending_stop.clear()  # the script will exit by itself
         return 0 if self.finished else STOPPED_EARLY
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Taking up the newest sound checkpoint."""
+"""Resuming from the newest undamaged checkpoint."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,8 +13,8 @@ from prsav.storage import Checkpoint, DamagedFileError
 T = TypeVar("T")
 
 
-def from_newest_sound(paths: Sequence[Path], team: Team, use: Callable[[Checkpoint], T]) -> T:
-    """Use the first checkpoint that proves sound, with a warning for each before it. Collective."""
+def from_newest_undamaged(paths: Sequence[Path], team: Team, use: Callable[[Checkpoint], T]) -> T:
+    """Use the first checkpoint that can be read, with a warning for each damaged one before it. Collective."""
     damage: list[str] = []
     for path in paths:
         try:
@@ -26,7 +26,7 @@ def from_newest_sound(paths: Sequence[Path], team: Team, use: Callable[[Checkpoi
             warnings.warn(f"{message} Going on from the earlier checkpoint, {path}.", PrsavWarning, stacklevel=2)
         return outcome
     raise InputError(
-        "\n  ".join(["no checkpoint is sound, and nothing has been deleted:", *damage])
+        "\n  ".join(["every checkpoint is damaged, and nothing has been deleted:", *damage])
         + f"\nRestore one from a backup, start a new run from the last snapshot, "
         f"or start again with {spelt('--overwrite')}."
     )

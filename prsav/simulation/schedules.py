@@ -94,7 +94,7 @@ SimulatedSchedule = Annotated[Schedule, BeforeValidator(to_simulated_schedule)]
 
 
 class Timetable:
-    """A schedule being kept to, during one call of the loop. It has been kept up to and including `done`."""
+    """The progress through a schedule, during one call of the loop. Times up to and including `done` are past."""
 
     def __init__(
         self, schedule: Schedule, done: float, end: float, dt: float | None, nearest: Callable[[float], float]
@@ -104,7 +104,7 @@ class Timetable:
         self.upcoming = self._next_after(done)
 
     def falls_due(self, time: float, step: int | None) -> bool:
-        """Whether it is due by a time, at which some step ends or none does. Asking moves it on."""
+        """Whether it is due by a time, at which some step ends or none does. A True marks that output as done."""
         if time >= self.upcoming:
             self.upcoming = self._next_after(time)
             return True

@@ -22,8 +22,8 @@ from prsav.schemes.routines import Routines, routines_for
 from prsav.settings import Problems, to_choice, to_table
 from prsav.simulation.changes import Change, to_changes, undone
 from prsav.simulation.initial import InitialFields
+from prsav.simulation.read_only import fixed_copy
 from prsav.simulation.starts.formula import Names
-from prsav.simulation.unchanging import fixed_copy
 from prsav.space import Grid
 
 _BUILT_IN_FIELD = "phi"
@@ -90,7 +90,7 @@ class Setup:
 
 
 class Parts:
-    """Those parts of a set-up that are sound, and the faults of the others. Each is checked as far as it can be."""
+    """Those parts of a set-up that are valid, and the faults of the others. Each is checked as far as it can be."""
 
     def __init__(self, tables: Mapping[str, Any], folder: Path) -> None:
         problems = self.problems = Problems()

@@ -108,7 +108,7 @@ class Deadline:
         self._checkpoint = max(self._checkpoint, seconds)
 
     def is_near(self, now: float) -> bool:
-        """Ask once a step. A no commits the run to this step's output, another step, its output and a checkpoint."""
+        """Ask once a step. False commits the run to this step's output, another step, its output and a checkpoint."""
         self._lap = max(self._lap, now - self._last_asked)
         self._last_asked = now
         return now + 2 * self._lap + 3 * self._checkpoint >= self._end

@@ -1,4 +1,4 @@
-"""A set-up in motion: the integrator, the time at which it is being looked at, and its checkpoint record."""
+"""A running simulation: its integrator, the time for which output is given, and its checkpoint record."""
 
 from collections.abc import Mapping
 from functools import cached_property, partial
@@ -118,7 +118,7 @@ class Trajectory:
             field = self.setup.split.families.gathered_names(self.setup.split.fields)[0]
             raise InputError(
                 "\n  ".join([f"{folder} holds a run with other physics:", *changed])
-                + f"\nTo replace that run, add {spelt('--overwrite')}. To go on from where it stands, start a new "
+                + f"\nTo replace that run, add {spelt('--overwrite')}. To go on from its last state, start a new "
                 f"run in another folder ({spelt('--out')}), with its snapshot as the initial field: "
                 f"{field} = {file_source(folder)}."
             )
@@ -140,7 +140,7 @@ class Trajectory:
         return record | self._record, arrays
 
     def advance(self) -> None:
-        """Take a step, and look at its end."""
+        """Take a step, and make its end the present time."""
         self._initial_values = None
         try:
             self.integrator.advance()
@@ -151,20 +151,20 @@ class Trajectory:
         self.watchdog.after_step(self.now)
 
     def look_at(self, time: float) -> None:
-        """Move the present to a time within the last step."""
+        """Interpolate to a time within the last step, and make that the present time."""
         self.now, self._age = self.integrator.state_at(time)
 
     def spectrum(self, field: str) -> np.ndarray:
         return self.integrator.spectrum(self._age, field)
 
     def values(self, field: str) -> np.ndarray:
-        """This rank's block of a field, in storage order. It lasts until the present moves."""
+        """This rank's block of a field, in storage order. It is valid until the present time changes."""
         if self._initial_values is not None:
             return self._initial_values[self.setup.split.fields.index(field)]
         return self.integrator.values(self._age, field, lambda: self._spare(field))
 
     def blocks(self) -> dict[str, np.ndarray]:
-        """The same of every field."""
+        """This rank's block of every field."""
         return {field: self.values(field) for field in self.setup.split.fields}
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Stable is not the same as right. These are the signs of a wrong answer, each reported once."""
+"""Warnings that a stable run may still be inaccurate. Each is given once."""
 
 import math
 import warnings
@@ -16,8 +16,8 @@ from prsav.space.space import along
 GAP_LIMIT = 0.005
 #: The most of a field's standard deviation that may lie in the top quarter of any axis's wavenumbers.
 TAIL_LIMIT = 0.01
-#: The most of its scale by which a fixed step may let a field coast.
-COASTING_LIMIT = 0.03
+#: The largest lag that a fixed step may cause, relative to the field's scale.
+LAG_LIMIT = 0.03
 _TAIL_STARTS = 0.75
 _LARGEST_C = 1e11
 _LONGEST_WAIT = 256
@@ -36,10 +36,8 @@ class Watchdog:
             abs(modes.wavenumber) > _TAIL_STARTS * k for modes, k in zip(space.modes, highest, strict=True)
         ]
         self._watching_gap, self._watching_tail = True, not integrator.split.is_noisy  # noise fills every mode
-        may_coast = integrator.split.source_terms.stiffness or any(
-            map(integrator.split.may_coast, integrator.split.fields)
-        )
-        self._watching_inertia = bool(may_coast) and not integrator.method.adaptive
+        may_lag = integrator.split.source_terms.stiffness or any(map(integrator.split.may_lag, integrator.split.fields))
+        self._watching_inertia = bool(may_lag) and not integrator.method.adaptive
         self._wait, self._checked = 4, integrator.report
         self._tails = self._measure_tails()
         self._was_uniform = [
@@ -76,8 +74,8 @@ class Watchdog:
             if kept**2 < (1 - TAIL_LIMIT**2) * stored**2:
                 self._warn(
                     f"{math.sqrt(1 - (kept / stored) ** 2):.0%} of the variation of {field} in this checkpoint was a "
-                    "checkerboard, which an earlier prsav let grow. It has been removed, but the field may be wrong "
-                    "already. For the right result, start the run again."
+                    "checkerboard, which an earlier version of prsav allowed to grow. It has been removed, but the "
+                    "field may be wrong already. For the right result, start the run again."
                 )
 
     def after_step(self, report: Report) -> None:
@@ -92,10 +90,10 @@ class Watchdog:
         split, solver = self._integrator.split, self._integrator.solver
         for f, (field, scale) in enumerate(zip(split.fields, self._integrator.scales(report.std), strict=True)):
             steps = sum(each.inertia(solver.engine, field, report.dt / 2) for each in solver.routines.couplings)
-            allowed = COASTING_LIMIT * max(scale, abs(report.mean[f]))
+            allowed = LAG_LIMIT * max(scale, abs(report.mean[f]))
             if steps > 1 and steps * report.dt * report.speed[f] > allowed:
                 cause = f"the source of {field} decays so much faster in some places than in others"
-            elif split.may_coast(field) and solver.engine.total(f"coasting{f}") > allowed**2:
+            elif split.may_lag(field) and solver.engine.total(f"lag{f}") > allowed**2:
                 causes = {
                     "the flow is so fast": split.drives_flow,
                     "the mobility varies so much": split.has_varying_mobility(field),
@@ -130,8 +128,9 @@ class Watchdog:
             method = self._integrator.method
             relaxed = "" if method.relaxed or self._integrator.split.reversible else f"use r{method.name}, "
             self._warn(
-                f"q has left Q by {gap:.1%} at t = {report.time:.6g}, so the field may be wrong although the "
-                f"modified energy behaves. To mend it, {relaxed}use a smaller time.dt, or raise scheme.gamma "
+                f"q has left Q by {gap:.1%} at t = {report.time:.6g}: the scheme's energy has drifted from the true "
+                "one, so the field may be wrong even if the "
+                f"modified energy falls. To correct it, {relaxed}use a smaller time.dt, or raise scheme.gamma "
                 f"(now {self._integrator.constants.gamma_as_written()})."
             )
 

@@ -68,7 +68,7 @@ class Grid(Settings):
     @classmethod
     def _check_engine(cls, fft: str, sound: ValidationInfo) -> str:
         if fft == "fftw" and "no-flux" in sound.data.get("boundary", ()):
-            raise InputError("'fftw' serves periodic grids only; use 'ducc' with no-flux walls")
+            raise InputError("'fftw' works on periodic grids only; use 'ducc' with no-flux walls")
         shape = sound.data.get("shape", ())
         if fft == "fftw" and len(shape) > 1 and shape[0] == 2:  # PFFT tells a real transform by its change of length
             raise InputError("'fftw' needs at least 3 points along x; use 'ducc', or more points")

@@ -132,7 +132,7 @@ def test_a_variant_means_what_the_clean_file_does(form, tmp_path):
         ("[16, 16]", "[16.5, 16]", "grid.shape[0]: must be a whole number"),
         ("[16, 16]", "[16, 16, 16, 16]", "grid.shape: must have 1 to 3 entries"),
         ("[grid]", "[grid]\norigin = 1e17", "grid.origin: is over 1e9 box lengths"),
-        ("[grid]", '[grid]\nfft = "fftw"\nboundary = "no flux"', "grid.fft: 'fftw' serves periodic grids only"),
+        ("[grid]", '[grid]\nfft = "fftw"\nboundary = "no flux"', "grid.fft: 'fftw' works on periodic grids only"),
         ("[16, 16]", '[2, 16]\nfft = "fftw"', "grid.fft: 'fftw' needs at least 3 points along x"),
         ("dt = 0.001", "", "time.dt: is missing, and rsav-cn needs it"),
         ("[time]", "[time]\ntolerance = 1e-3", "time.tolerance: is for rsav-adaptive"),

@@ -1,14 +1,13 @@
-"""The case files that prsav writes: the templates, and a run's own case.toml."""
-
-from importlib.resources import files
+"""The case files that prsav writes: the built-in models' examples, and a run's own case.toml."""
 
 import numpy as np
 import pytest
+from launching import ROOT
 
 import prsav
 from prsav.models import MODELS
 
-TEMPLATES = files("prsav.case") / "templates"
+EXAMPLES = ROOT / "examples"
 GRID = prsav.Grid((24, 20), "2*pi")
 WAVE = "0.1 + 0.1*cos(x)*cos(y)"
 WELL = "(phi^2 - 1)^2/4 + grad2(phi)/2"
@@ -58,16 +57,16 @@ def test_the_case_of_a_run_gives_the_same_bits(kind, tmp_path):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_a_template_runs_without_a_warning(model):
-    case = prsav.Case(TEMPLATES / f"{model}.toml")
+def test_a_models_example_runs_without_a_warning(model):
+    case = prsav.Case(EXAMPLES / f"{model}.toml")
     result = case.run(max_steps=30)
     assert case.setup.model.name == model
     assert result.energy < result.diagnostics["energy"][0]
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_the_commented_keys_of_a_template_are_valid(model, tmp_path):
-    text = (TEMPLATES / f"{model}.toml").read_text("utf-8")
+def test_the_commented_keys_of_a_models_example_are_valid(model, tmp_path):
+    text = (EXAMPLES / f"{model}.toml").read_text("utf-8")
     for key in ("boundary =", "dt =", "[scheme]", "name =", "gamma ="):
         text = text.replace(f"\n# {key}", f"\n{key}")
     (tmp_path / "case.toml").write_text(text, "utf-8")

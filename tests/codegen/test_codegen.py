@@ -9,7 +9,7 @@ import pytest
 import sympy
 from launching import environment, launch
 
-from prsav.codegen import Array, Kernel, Library, Program, Rows, hypot, layout_words, translate
+from prsav.codegen import Array, Kernel, Library, Program, Rows, hypot, layout_bindings, translate
 from prsav.expressions import Evaluator
 from prsav.expressions.functions import FUNCTIONS
 from prsav.parallel import Team
@@ -21,8 +21,8 @@ def run(program, shape, rows=None, **arrays):
     """Runs the one kernel over some rows of a block, and gives its sums and maxima."""
     library, sums, maxima = Library(program, Team()), np.zeros(len(program.sums)), np.zeros(len(program.maxima))
     library.set_constants({"a": 0.7})
-    words, (kernel,) = library.words(layout_words("block", shape) | arrays), program.instructions
-    library.call(Kernel(kernel), words, rows or range(np.prod(shape[:-1])), sums=sums, maxima=maxima)()
+    bindings, (kernel,) = library.bindings(layout_bindings("block", shape) | arrays), program.instructions
+    library.call(Kernel(kernel), bindings, rows or range(np.prod(shape[:-1])), sums=sums, maxima=maxima)()
     return dict(zip([*program.sums, *program.maxima], [*sums, *maxima], strict=True))
 
 

@@ -180,7 +180,7 @@ def test_a_users_own_name_wins():
         ({"fields": ["phi^2"]}, 'write NAME = "formula"'),
         ({"fields": {"v": "grad(phi)"}}, "is a vector"),
         ({"fields": {"v": "potential(bulk_energy)"}}, "potential takes one of the model's fields"),
-        ({"integrals": {"r": "rate(phi)"}}, "output.integrals.r: rate can stand only in a source"),
+        ({"integrals": {"r": "rate(phi)"}}, "output.integrals.r: rate can be used only in a source"),
         ({"integrals": {"k": "k2*phi"}}, "cannot depend on k2: an output is a formula in"),
         ({"domains": {"d": "phi > z"}}, "output.domains.d: cannot depend on z: the grid is 2-D"),
         ({"domains": {"d": "dz(phi) > 0"}}, "it has dz, but the grid is 2-D"),

@@ -161,7 +161,7 @@ def test_a_users_own_sum_and_index_win():
         ({"parameters": {"g_2": 1}}, "'g_2' names both a parameter and a family's member"),
         ({"fields": {"g": {"dynamics": "conserved", "count": 257}}}, "fields.g.count: must be at most 256"),
         ({"fields": {"g": {"dynamics": "conserved", "count": 0}}}, "fields.g.count: must be at least 1"),
-        ({"fields": {"g": {"dynamics": "conserved"}}}, "go over a family, which is a field with a count"),
+        ({"fields": {"g": {"dynamics": "conserved"}}}, "need a family, which is a field with a count"),
         ({"fields": {n: {"dynamics": "conserved", "count": 200} for n in "gh"}}, "use at most 256 in all"),
     ],
 )

@@ -66,7 +66,7 @@ def test_formulas_that_are_refused(declared, message):
         ({"mobility": -1}, r"mobility: is negative for some modes"),
         ({"mobility": "3 - kx**2"}, r"mobility: is negative for some modes"),  # on one rank only
         ({"energy": "u**4 - grad2(u)"}, r"ill-posed; the term with the highest derivative"),
-        ({"energy": "grad2(u)**2 - u**2"}, r"negative for a mode that no stabiliser reaches"),
+        ({"energy": "grad2(u)**2 - u**2"}, r"negative for a mode, and no other term can balance them"),
         ({"linear": "kx"}, r"linear: must not change with the sign"),
         ({"linear": "1/kx**2"}, r"linear: is not finite for some wavenumber"),
         ({"linear": "kz**2"}, r"cannot depend on kz: the grid is 2-D"),

@@ -71,7 +71,7 @@ def test_a_soliton_travels_as_the_exact_one_does():
 
 @pytest.mark.parametrize("scheme", ["rsav-cn", "sav-bdf2", "rsav-bdf2", "rsav-adaptive"])
 def test_only_sav_cn_takes_a_reversible_field(scheme):
-    with pytest.raises(InputError, match=r"would drain a reversible field's energy; use sav-cn"):
+    with pytest.raises(InputError, match=r"would not conserve a reversible field's energy; use sav-cn"):
         example("kdv-soliton", scheme__name=scheme, time__dt=None if scheme == "rsav-adaptive" else 1e-3)
 
 

@@ -18,8 +18,8 @@ def pair(u="0", v="0", energy="u^2", **keys):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"u": "rate(v)", "v": "u*rate(u)"}, r"circle: the source of \w holds rate\(\w\), and the source of \w holds"),
-        ({"v": "rate(u*v)"}, r"circle: the source of v holds rate\(v\)\."),
+        ({"u": "rate(v)", "v": "u*rate(u)"}, r"circle: the source of \w contains rate\(\w\), and"),
+        ({"v": "rate(u*v)"}, r"circle: the source of v contains rate\(v\)\."),
         ({"v": "rate(rate(u))"}, r"fields\.v\.source: .*rate takes a field"),
         ({"v": "potential(u + v)"}, r"potential takes the name of a field"),
         ({"v": "div(u)"}, r"div and dot take vectors: gradients"),
@@ -33,9 +33,9 @@ def pair(u="0", v="0", energy="u^2", **keys):
         ({"energy": "rate(u)^2"}, r"energy: .*only in a field's source"),
         (
             {"energy": "j", "definitions": {"j": "div(u*grad(u))"}},
-            r"energy: uses j, which only a source or an output can hold",
+            r"energy: uses j, which only a source or an output can contain",
         ),
-        ({"v": "rate(u)", "penalties": [prsav.Penalty("v", 1)]}, r"penalties\[0\]\.density: cannot hold v"),
+        ({"v": "rate(u)", "penalties": [prsav.Penalty("v", 1)]}, r"penalties\[0\]\.density: cannot contain v"),
         ({"penalties": [prsav.Penalty("u*t", 1)]}, r"penalties\[0\]\.density: cannot depend on t"),
     ],
 )

@@ -188,7 +188,7 @@ def test_a_travelling_wave_is_no_fault(phase):
 
 
 def test_what_a_driven_flow_cannot_go_with():
-    with pytest.raises(InputError, match="noise: cannot go with a flow that the fields drive"):
+    with pytest.raises(InputError, match="noise: cannot be combined with a flow that the fields drive"):
         CahnHilliard(1, noise=0.1, flow=Flow(1))
     with pytest.raises(InputError, match="flow: cannot be driven by a reversible field"):
         Custom("u^3", {"u": Field("reversible")}, flow=Flow(1))

@@ -51,7 +51,7 @@ def test_a_mobility_that_turns_negative_stops_the_run(steps):
         ({"a": {"a": 1, "b": 0.1}, "b": {"b": 1, "a": 0.2}}, r"is 0\.2, where the entry for b in a's mobility is 0\.1"),
         ({"a": {"b": 0.1}}, r"fields\.a\.mobility: has no entry for a itself"),
         ({"a": {"a": 1, "bb": 0.1}}, r"mobility\.bb: names no field; did you mean 'b'"),
-        ({"a": {"a": "k2", "b": 0.1}}, r"a matrix cannot hold a symbol"),
+        ({"a": {"a": "k2", "b": 0.1}}, r"a matrix cannot contain a symbol"),
         ({"a": {"a": 1, "b": [1]}}, r"mobility\.b: .*number"),
     ],
 )

@@ -102,7 +102,11 @@ def test_a_noise_of_zero_is_none():
         ),
         (lambda: Custom("u^2", {"u": Field("conserved")}, noise="u"), {"dt": 1}, r"noise: cannot depend on u: kT is"),
         (lambda: prsav.CahnHilliard(1, "1 - phi^2", 0.1), {"dt": 1}, r"noise: needs each mobility to be a number"),
-        (lambda: Custom("u^3", {"u": Field("reversible")}, noise=1), {"dt": 1}, r"noise: cannot go with a reversible"),
+        (
+            lambda: Custom("u^3", {"u": Field("reversible")}, noise=1),
+            {"dt": 1},
+            r"noise: cannot be combined with a reversible",
+        ),
         (lambda: Custom("0", {"u": Field("driven")}, noise=1), {"dt": 1}, r"noise: acts through a mobility"),
     ],
 )

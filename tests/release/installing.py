@@ -19,12 +19,15 @@ def succeed(*command, timeout=900, **options):
 
 
 def build(folder):
-    """Copy the checkout to folder/source, and return the sdist and the wheel that is built from that sdist."""
+    """Copy the checkout to a repository in folder/source. Return the sdist, and the wheel that is built from that."""
     listed = succeed("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT).stdout
     for name in listed.split("\0"):
-        if (ROOT / name).is_file():
+        if (ROOT / name).is_file() or (ROOT / name).is_symlink():
             (folder / "source" / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, folder / "source" / name)
+            shutil.copy(ROOT / name, folder / "source" / name, follow_symlinks=False)
+    git = ["git", "-C", folder / "source", "-c", "user.name=prsav", "-c", "user.email=prsav@localhost"]
+    for command in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Release"]):
+        succeed(*git, *command)
     succeed(sys.executable, "-m", "build", "--outdir", folder, folder / "source")
     return next(folder.glob("*.tar.gz")), next(folder.glob("*.whl"))
 

@@ -21,9 +21,6 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def sources(folder):
     sdist, wheel = build(folder)
-    git = ["git", "-C", folder / "source", "-c", "user.name=prsav", "-c", "user.email=prsav@localhost"]
-    for command in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Release"]):
-        succeed(*git, *command)
     return {"wheel": wheel.as_uri(), "sdist": sdist.as_uri(), "git": f"git+{(folder / 'source').as_uri()}"}
 
 

@@ -37,22 +37,35 @@ def files_under(source, *names):
 def test_the_wheel_holds_the_package_and_nothing_else(folder, built):
     with zipfile.ZipFile(built[1]) as wheel:
         names = {name for name in wheel.namelist() if ".dist-info/" not in name}
-    assert names == files_under(folder / "source", "prsav")
-    assert {"prsav/py.typed", "prsav/case/templates/custom.toml", "prsav/jobs/array.sbatch"} <= names
+    linked = {f"prsav/{name}" for name in files_under(folder / "source", "examples")}
+    linked |= {name.replace("docs", "prsav/manual", 1) for name in files_under(folder / "source", "docs")}
+    assert names == files_under(folder / "source", "prsav") | {n for n in linked if not n.endswith((".py", ".css"))}
+    assert {"prsav/examples/paper/diblock.toml", "prsav/manual/tutorial.md", "prsav/jobs/array.sbatch"} <= names
     assert built[1].name.endswith("-py3-none-any.whl")
 
 
 def test_the_sdist_can_be_set_up_and_tested(folder, built):
     with tarfile.open(built[0]) as sdist:
         names = {name.partition("/")[2] for name in sdist.getnames()}
-    wanted = files_under(folder / "source", "prsav", "tests", "docs", "examples", "scripts", "jobs")
-    assert wanted | {"Makefile", "README.md", "environment.yml", "pyproject.toml"} <= names
+    wanted = files_under(folder / "source", "prsav", "tests", "docs", "examples", "gallery", "scripts", "jobs")
+    assert wanted | {"CITATION.cff", "Makefile", "README.md", "environment.yml", "pyproject.toml"} <= names
 
 
 def test_a_read_only_install_writes_runs_and_plots_a_case(folder, venv):
     new_run_and_plot(venv, folder)
     script = "import importlib.util, prsav; print(prsav.__file__); assert not importlib.util.find_spec('mpi4py')"
     assert succeed(venv / "bin/python", "-c", script, **as_stranger(folder)).stdout.startswith(str(venv))
+
+
+def test_an_install_from_a_git_url_has_the_examples_and_the_manual(folder, venv):
+    """Only prsav is installed again. Its dependencies are those that came with the wheel."""
+    url, target = f"git+{(folder / 'source').as_uri()}", folder / "from-git"
+    succeed(sys.executable, "-m", "pip", "install", "--no-deps", "--no-compile", "--target", target, url)
+    prsav, options = [venv / "bin/python", "-m", "prsav"], as_stranger(folder) | {"PYTHONPATH": target}
+    assert str(target) in succeed(*prsav, "manual", **options).stdout
+    succeed(*prsav, "new", "dendrite", **options)
+    done = succeed(*prsav, "run", "dendrite.toml", **options)
+    assert "E = 16593." in done.stdout and not done.stderr
 
 
 def test_mpirun_is_refused_with_the_cause(folder, venv):

@@ -269,7 +269,7 @@ def test_without_a_sound_checkpoint_nothing_is_deleted(tmp_path):
     for path, how in zip(sorted((tmp_path / "run" / "checkpoints").iterdir()), ("truncated", "flipped"), strict=True):
         damage(path, how)
     before = files_of(tmp_path)
-    with pytest.raises(prsav.InputError, match="no checkpoint is sound") as refusal:
+    with pytest.raises(prsav.InputError, match="every checkpoint is damaged") as refusal:
         case.run(tmp_path / "run")
     assert refusal.value.exit_status == 2
     assert files_of(tmp_path) == before

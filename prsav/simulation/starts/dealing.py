@@ -1,4 +1,4 @@
-"""Dealing grains to a family's members. Two grains of one member merge if they touch, so those are kept far apart."""
+"""Assigning grains to a family's members. Two grains of one member merge if they touch, so those are kept far apart."""
 
 import heapq
 

@@ -30,7 +30,9 @@ class Voronoi(Pattern):
 
     def _check_against(self, grid: Grid, members: int | None) -> None:
         if members is None:
-            raise InputError("voronoi deals its grains to a family; give this field a count, in model.fields")
+            raise InputError(
+                "voronoi needs a family of fields for its grains; give this field a count, in model.fields"
+            )
         if self.width is not None and float(self.width) <= 0:
             raise fault_in("width", f"must be greater than 0, not {self.width:g}")
         if self.voronoi > grid.points:

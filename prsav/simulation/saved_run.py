@@ -13,7 +13,7 @@ from prsav.simulation.identity import differences, physics_of
 from prsav.simulation.migration import up_to_date
 from prsav.simulation.outputs import Outputs
 from prsav.simulation.request import Goal
-from prsav.simulation.resuming import from_newest_sound
+from prsav.simulation.resuming import from_newest_undamaged
 from prsav.simulation.setup import Setup
 from prsav.space import Space
 from prsav.spelling import spelt
@@ -28,10 +28,10 @@ def on_one_process(setup: Setup) -> Setup:
 
 
 def newest_record(folder: Path) -> dict[str, Any] | None:
-    """That of its newest sound checkpoint, or None if a run can start afresh there."""
+    """The record of its newest undamaged checkpoint, or None if a run can start afresh there."""
     place = RunFolder(folder, team := Team(OneProcess()))
     if checkpoints := place.checkpoints():
-        return from_newest_sound(checkpoints, team, lambda checkpoint: up_to_date(checkpoint.record))
+        return from_newest_undamaged(checkpoints, team, lambda checkpoint: up_to_date(checkpoint.record))
     place.require_empty()
     return None
 

@@ -29,7 +29,7 @@ class CannotChangeError(InputError, AttributeError):
 
 
 def refuse_setting(owner: object, name: str, own_names: Iterable[str], remedy: str) -> None:
-    """Refuse a setting's name, or a slip for one. A script may still hang notes of its own on the object."""
+    """Refuse a setting's name, or a misspelling of one. A script may still add attributes of its own."""
     is_ours = type(owner).__module__.startswith("prsav.")  # a user's subclass chooses its own attributes
     is_setting = is_ours and get_close_matches(name, {*_SETTINGS, *own_names}, n=1, cutoff=0.8)
     if is_setting or isinstance(getattr(type(owner), name, None), property):
