@@ -45,9 +45,21 @@ def _tile(entry):
     return f"[![{entry.example.name}](images/{entry.stem}-small.webp)]({page})<br>[{title}]({page})"
 
 
+def _caption(entry, setup):
+    field = entry.field or next(iter(setup.model.declaration().fields))
+    parts = [f"The field `{field}`"]
+    if field in setup.split.families.members:
+        parts = [f"The family `{field}`, with a colour for each member"]
+    if setup.grid.ndim == 3:
+        parts.append("on three faces of the box" if entry.plane is None else f"on the plane z = {entry.plane:g}")
+    parts += ["mirrored at the walls"] * bool(entry.mirror) + ["in a part of the box"] * bool(entry.window)
+    return ", ".join(parts) + "."
+
+
 def _page(entry, seconds):
     example = entry.example
-    equation = prsav.Case(example.path).setup.model._repr_latex_().strip("$")
+    setup = prsav.Case(example.path).setup
+    equation = setup.model._repr_latex_().strip("$")
     for joint in (r"\begin{aligned}", r" \\ "):
         equation = equation.replace(joint, f"{joint.rstrip()}\n")
     equation = equation.replace(r"\end{aligned}", "\n\\end{aligned}")
@@ -55,6 +67,8 @@ def _page(entry, seconds):
     return f"""# {example.title}
 
 ![{example.title}](images/{entry.stem}.webp)
+
+{_caption(entry, setup)}
 
 ```sh
 prsav new {example.name}

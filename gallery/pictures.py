@@ -16,7 +16,7 @@ from .entries import PAGES, ROOT
 
 IMAGES = PAGES / "images"
 FRAME, THUMBNAIL = 232, 160  # pixels
-IN_THE_README = "snowflake", "cahn-hilliard", "grain-growth", "martensite", "paper-pfc-growth", "spinodal-3d"
+IN_THE_README = "snowflake", "cahn-hilliard", "grain-growth", "martensite", "pfc", "spinodal-3d"
 #: Where each axis of a box points in a picture of it.
 _TOWARDS = {"x": (-0.866, -0.5), "y": (0.866, -0.5), "z": (0.0, 1.0)}
 
@@ -30,7 +30,7 @@ def draw(entry):
         snapshots = _chosen(entry, prsav.load(entry.folder).snapshots)
         views = [_views(entry, snapshot) for snapshot in snapshots]
         limits = value_range(image for view in views for image in view)
-        row = _figure(entry, views, limits, [f"t = {each.time:.6g}" for each in snapshots])
+        row = _figure(entry, views, limits, [f"t = {float(f'{each.time:.4g}'):g}" for each in snapshots])
         single = _figure(entry, [views[entry.thumbnail]], value_range(views[entry.thumbnail]), None)
     row.save(IMAGES / f"{entry.stem}.webp", quality=70, method=6)
     single.thumbnail((THUMBNAIL, THUMBNAIL), Image.Resampling.LANCZOS)

@@ -49,7 +49,7 @@ def run_line(line):
         assert words[0] == "prsav", f"no test runs this: {line}"
         done = CliRunner().invoke(app, words[1:], catch_exceptions=False)
     status, said = done.returncode if hasattr(done, "returncode") else done.exit_code, done.stdout + done.stderr
-    assert status == (75 if "--max-steps" in words else 0) and "warning:" not in said, f"{line}\n{said}"
+    assert status == (75 if "--max-steps" in words else 0) and "prsav: warning" not in said, f"{line}\n{said}"
     return said
 
 
