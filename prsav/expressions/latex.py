@@ -26,6 +26,7 @@ _JOINS = {
     ast.Lt: "<", ast.Gt: ">", ast.LtE: r"\le", ast.GtE: r"\ge", ast.Eq: "=", ast.NotEq: r"\ne", ast.Mod: r"\bmod",
     ast.And: r"\land", ast.BitAnd: r"\land", ast.Or: r"\lor", ast.BitOr: r"\lor",
 }  # fmt: skip
+_LINE_WIDTH = 60
 _GREEK = {name: rf"\{name}" for name in greek_letters_set} | tex_greek_dictionary | {"epsilon": r"\varepsilon"}
 
 
@@ -50,6 +51,21 @@ class Latex:
         """In brackets, if another factor could not follow it without them."""
         return self._piece(syntax_tree(str(formula))).at_least(_PRODUCT)
 
+    def lines(self, formula: str | float) -> list[str]:
+        """A long sum, broken between its terms."""
+        lines: list[str] = []
+        for term in self._terms(syntax_tree(str(formula))):
+            if lines and _width(lines[-1] + term) <= _LINE_WIDTH:
+                lines[-1] += f" {term}"
+            else:
+                lines.append(term)
+        return lines
+
+    def _terms(self, node: ast.expr) -> list[str]:
+        (_, first), *rest = chain(node, (ast.Add, ast.Sub))
+        signed = (f"{'+-'[isinstance(op, ast.Sub)]} {self._piece(term).at_least(_OPERATOR)}" for op, term in rest)
+        return [self._piece(first).text, *signed]
+
     def name(self, name: str) -> str:
         head, index = re.split(r"(?<=[^\W_])_|(?<=^[^\W\d])(?=\d+$)|$", name, maxsplit=1)
         head = _GREEK.get(head) or _word(head)
@@ -70,11 +86,7 @@ class Latex:
             case ast.UnaryOp(operand=operand):
                 return _Piece(rf"\left[\lnot {self._piece(operand).at_least(_ATOM)}\right]", _ATOM)
             case ast.BinOp(op=ast.Add() | ast.Sub()):
-                (_, first), *rest = chain(node, (ast.Add, ast.Sub))
-                terms = (
-                    f"{'+-'[isinstance(op, ast.Sub)]} {self._piece(term).at_least(_OPERATOR)}" for op, term in rest
-                )
-                return _Piece(" ".join([self._piece(first).text, *terms]), _SUM)
+                return _Piece(" ".join(self._terms(node)), _SUM)
             case ast.BinOp(op=ast.Mult() | ast.Div()):
                 return self._product(node)
             case ast.BinOp(op=ast.Pow(), left=base, right=exponent):
@@ -121,6 +133,11 @@ class Latex:
         if name == "dot":
             return _Piece(r" \cdot ".join(each.at_least(_OPERATOR) for each in arguments), _OPERATOR)
         return _Piece(rf"{_word(name)}\left({', '.join(each.text for each in arguments)}\right)", _ATOM)
+
+
+def _width(text: str) -> int:
+    """About how many characters it takes once it is typeset."""
+    return len(re.sub(r"\\[a-zA-Z]+", "x", re.sub(r"\\(left|right|mathrm|frac|,)|[{}^_ ]", "", text)))
 
 
 def _word(text: str) -> str:

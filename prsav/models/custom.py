@@ -218,7 +218,7 @@ class Custom(Coupled):
             [penalty(f"penalties[{i}]", declared) for i, declared in enumerate(self.penalties)],
             *read_mobilities(reader, by_field("mobility"), dynamics),
             formulas("linear"),
-            formulas("source"),
+            {field: source for field, source in formulas("source").items() if source != 0},
             reader.formula("noise", self.noise or 0, "noise"),
             self.elasticity.parsed(reader) if self.elasticity else None,
             self.flow.parsed(reader) if self.flow else None,

@@ -3,22 +3,24 @@
 import re
 from collections.abc import Iterator, Mapping
 
+from prsav.expressions import normal_name
 from prsav.expressions.latex import Latex, number
 from prsav.models.custom import Custom
 
 _VALUES_IN_A_LINE = 4
+_BREAK = r" \\ &\quad "
 
 
 def typeset(model: Custom) -> str:
     families = {name: field.count for name, field in model.fields.items() if field.count}
     latex = Latex(families)
     terms = list(_energy_terms(model, latex))
-    lines = ["E &= " + r" \\ &\quad + ".join(terms)] * bool(terms)
+    lines = ["E &= " + f"{_BREAK}+ ".join(terms)] * bool(terms)
     for name in model.fields:
         rate = " + ".join(_rate_terms(model, name, latex)).replace("+ -", "- ") or "0"
         lines.append(rf"\frac{{\partial {latex(name)}}}{{\partial t}} &= {rate}")
     lines += [*_elastic_lines(model, latex), *_flow_lines(model, latex)]
-    lines += [f"{latex(name)} &= {latex(formula)}" for name, formula in (model.definitions or {}).items()]
+    lines += [f"{latex(name)} &= {_BREAK.join(latex.lines(text))}" for name, text in _used_definitions(model).items()]
     parameters = model.parsed(ndim=3).parameters
     values = [f"{latex(name)} = {number(parameters[name], 6)}" for name in model.parameters]
     values += [f"kT = {latex(model.noise)}"] if model.noise else []
@@ -29,8 +31,21 @@ def typeset(model: Custom) -> str:
     return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
 
 
+def _used_definitions(model: Custom) -> dict[str, str | float]:
+    """Others serve only the initial fields, or the outputs."""
+    definitions, text = dict(model.definitions or {}), str(model.as_table() | {"definitions": None})
+    for name in reversed(list(definitions)):
+        if re.search(rf"(\b|\\[nt]){name}\b", normal_name(text)):
+            text += f" {definitions[name]}"
+        else:
+            del definitions[name]
+    return definitions
+
+
 def _energy_terms(model: Custom, latex: Latex) -> Iterator[str]:
-    yield from (rf"\int \left[{latex(density)}\right] dV" for density in model.energy if density != 0)
+    for lines in (latex.lines(density) for density in model.energy if density != 0):
+        opening, closing = (r"\left[", r"\right]") if len(lines) == 1 else (r"\Big[", r"\Big]")
+        yield rf"\int {opening}{_BREAK.join(lines)}{closing} dV"
     for name, field in model.fields.items():
         if field.linear is not None:
             over = r"\sum_i " * bool(field.count)

@@ -23,6 +23,11 @@ from prsav.space import Space
 # M may fall below zero by this share of its largest value, as where a field overshoots. It then counts as zero.
 _OVERSHOOT, _OVERSHOOT_AT_START = 0.05, 0.01
 _SUSPECT = "mobility may be negative"
+_AFTER_OVERSHOOT = "Correct it; or, if a field only overshoots its range, write the mobility as max(..., 0)."
+_AT_THE_START = (
+    "Correct it, or start further inside the range where it is positive. An initial field with sharp edges overshoots "
+    "when prsav removes its finest Fourier modes, so smooth any such edges, as with tanh."
+)
 
 
 class Mobility(Coupling):
@@ -129,18 +134,17 @@ class Mobility(Coupling):
             ]
         if not faulty:
             return None
-        there = dict(zip(self._formulas, values, strict=True))
-        return self.split.key_of(faulty[0], "mobility"), self._message(faulty[0], place, there)
+        there, remedy = dict(zip(self._formulas, values, strict=True)), _AFTER_OVERSHOOT if time else _AT_THE_START
+        if not engine.largest(self.mobility_key(faulty[0])):
+            remedy = "It is positive nowhere, so check its formula, and the range of the fields."
+        return self.split.key_of(faulty[0], "mobility"), self._message(faulty[0], place, there, remedy)
 
-    def _message(self, field: str, place: str, there: Mapping[tuple[str, str], float]) -> str:
+    def _message(self, field: str, place: str, there: Mapping[tuple[str, str], float], remedy: str) -> str:
         own = there[field, field]
         if not all(math.isfinite(there[pair]) for pair in self._formulas):
             return f"is not finite {place}. Keep any divisor, root or logarithm in it within its domain."
         if own < 0:
-            return (
-                f"is negative ({own:.4g}) {place}, so the energy would grow. Correct it; or, if a field only "
-                "overshoots its range, write the mobility as max(..., 0)."
-            )
+            return f"is negative ({own:.4g}) {place}, so the energy would grow. {remedy}"
         rows = (", ".join(f"{there.get((a, b), 0):.4g}" for b in self.fields) for a in self.fields)
         return (
             f"the matrix of mobilities is not positive semi-definite {place}, so the energy would grow. Its "

@@ -116,6 +116,11 @@ class Follower:
         return self._findings.least_share
 
     @property
+    def largest_mobilities(self) -> dict[str, float]:
+        """M₀ at the last survey, for each field whose mobility varies."""
+        return self._findings.mobility
+
+    @property
     def fastest_rate(self) -> float:
         """A bound on how fast any mode can grow or decay, in the field of the last survey."""
         return self._fastest_rate(self._findings)

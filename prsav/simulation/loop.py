@@ -86,6 +86,8 @@ class Loop:
             stack.callback(self._recorder.salvage)
             self._end = trajectory.integrator.controller.nearest_time(self._goal.end)
             trajectory.integrator.expect_end(self._end)
+            trajectory.watchdog.end = self._end
+            stack.callback(setattr, trajectory.watchdog, "end", math.inf)
             trajectory.integrator.solver.engine.poll = self._poll
             stack.callback(setattr, trajectory.integrator.solver.engine, "poll", None)
             # Until now Ctrl-C has acted at once, so that it can still call off an --overwrite.
@@ -157,6 +159,8 @@ class Loop:
     def _take_steps(self, first_step: int) -> str:
         trajectory, integrator, progress = self._trajectory, self._trajectory.integrator, self._hooks.progress
         last_step = math.inf if self._options.max_steps is None else first_step + self._options.max_steps
+        if progress:
+            progress(trajectory.now, self._end)
         if trajectory.now.time < integrator.report.time and not self._finished():
             self._record_step()  # an earlier call ended within this step
         self._deadline.start_stepping(time.monotonic())

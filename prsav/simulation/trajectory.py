@@ -1,6 +1,6 @@
 """A running simulation: its integrator, the time for which output is given, and its checkpoint record."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property, partial
 from typing import Annotated, Any
 
@@ -68,6 +68,12 @@ class Trajectory:
             "resolved": physics_of(self.setup, initial, self.integrator.follower),
         }
         self._begin_at(0.0)
+        self._check_start(values)
+
+    def _check_start(self, values: Iterable[np.ndarray]) -> None:
+        for field, given in zip(self.setup.split.fields, values, strict=True):
+            if self.setup.split.drops_nyquist(field):
+                self.watchdog.check_start(field, given, self.integrator.values(0, field, partial(self._spare, field)))
 
     def change_to(self, setup: Setup, blocks: Mapping[str, np.ndarray] | None = None) -> None:
         """Go on with another set-up and some fields, or else start again with it. A failure changes nothing."""
@@ -80,6 +86,7 @@ class Trajectory:
             else:
                 self.integrator.start(blocks.values(), after=(self.now, follower))
                 self._begin_at(self.now.time)
+                self._check_start(blocks.values())
         except BaseException:
             self.drop_integrator()
             vars(self).update(before)

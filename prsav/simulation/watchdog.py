@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 from prsav.errors import PrsavWarning
+from prsav.expressions.variables import TIME
 from prsav.models.anisotropy import ill_posed_directions
 from prsav.schemes import Integrator, Report
 from prsav.space import pieces
@@ -18,7 +19,11 @@ GAP_LIMIT = 0.005
 TAIL_LIMIT = 0.01
 #: The largest lag that a fixed step may cause, relative to the field's scale.
 LAG_LIMIT = 0.03
+#: The most of its range by which an initial field may change as its Nyquist modes are removed.
+START_LIMIT = 0.02
 _TAIL_STARTS = 0.75
+# White noise has at least 0.5 of its standard deviation in the top quarter of the wavenumbers.
+_TAIL_OF_NOISE = 0.3
 _LARGEST_C = 1e11
 _LONGEST_WAIT = 256
 # Ringing that lasts no longer than this is harmless.
@@ -45,6 +50,9 @@ class Watchdog:
         ]
         self._check_c0()
         self._check_anisotropy()
+        self._check_mobility()
+        #: An adaptive step may pass the end of a run, but no message should name a later time.
+        self.end = math.inf
 
     def _check_c0(self) -> None:
         method = self._integrator.method
@@ -65,6 +73,30 @@ class Watchdog:
                 f"near ({', '.join(f'{round(each, 1) + 0:g}' for each in normal)}) has a negative stiffness, so it "
                 "breaks into zigzags as fine as the grid. Weaken the anisotropy (in 1 + e*cos(m*theta), e must be "
                 f"below 1/(m**2 - 1)), or give corners an energy, by adding a term such as beta/2*lap({field})**2."
+            )
+
+    def _check_mobility(self) -> None:
+        split, largest = self._integrator.split, self._integrator.follower.largest_mobilities
+        may_change = (
+            split.drives.reasons or split.drives_flow or any(m.has(TIME) for m in split.mobility_matrix.values())
+        )
+        if not may_change and all(largest.get(field) == 0 for field in split.fields):
+            self._warn(
+                "the mobility is zero at every point, so nothing will ever change. Correct it, or start inside the "
+                "range where it is positive."
+            )
+
+    def check_start(self, field: str, given: np.ndarray, kept: np.ndarray) -> None:
+        """Whether removing the Nyquist modes has changed sharp edges. Noise loses more, but is still noise."""
+        change = max(abs(given[index] - kept[index]).max() for index in pieces(given.shape, 1 << 16))
+        change, above, below = self._integrator.space.team.max(np.array([change, given.max(), -given.min()]))
+        f = self._integrator.split.fields.index(field)
+        is_noise = self._tails[f] > _TAIL_OF_NOISE * self._checked.std[f]
+        if change > START_LIMIT * (above + below) + 1e-12 * abs(above) and not is_noise:
+            self._warn(
+                f"the initial field {field} is too sharp for this grid: this model cannot keep its finest Fourier "
+                f"modes, and removing them has changed it by up to {change:.2g}. Smooth its edges, as with tanh, or "
+                "raise grid.shape."
             )
 
     def check_dropped_modes(self, stored_std: list[float]) -> None:
@@ -149,7 +181,9 @@ class Watchdog:
             is_beginning = not is_last and self._was_uniform[f] and report.std[f] > 1.5 * checked.std[f]
             if tail <= TAIL_LIMIT * scale or is_beginning or not self._watching_tail:
                 continue
-            found = f"at t = {report.time:.6g}: {tail / scale:.1%} of its variation lies in the finest modes"
+            found = (
+                f"at t = {min(report.time, self.end):.6g}: {tail / scale:.1%} of its variation lies in the finest modes"
+            )
             moved = min(1.0, report.speed[f] * (report.time - checked.time) / scale)
             flipping = integrator.method.family == "cn" and report.speed[f] * report.dt > tail
             if flipping and report.step - checked.step >= _RINGING_STEPS and before[f] / 2 < tail < before[f]:
@@ -160,9 +194,10 @@ class Watchdog:
                 )
             elif moved > 1e-9 and tail > (1 - 0.01 * moved) * before[f] and not (flipping and tail < before[f]):
                 self._watching_tail = False
+                fixed = " A time.dt too large or a scheme.gamma too small does this too."
                 self._warn(
-                    f"the grid does not resolve {field} {found}. Raise grid.shape, or widen the interfaces; with a "
-                    "fixed step, a time.dt too large or a scheme.gamma too small does this too."
+                    f"the grid does not resolve {field} {found}. Raise grid.shape, or widen the interfaces."
+                    + ("" if integrator.method.adaptive else fixed)
                 )
 
     def _measure_tails(self) -> list[float]:

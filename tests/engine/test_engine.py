@@ -99,3 +99,20 @@ def test_levels_age_as_the_ring_turns(kept, copies):
             engine.run(routine)
             engine.turn()
         assert [np.unique(engine.array(levels[age])).tolist() for age in range(3)] == [[55], [34], [21]]
+
+
+def test_the_newest_level_stands_in_for_one_that_is_unread():
+    levels, work = Ring("points", 1), Work([None], [None])
+
+    def add(points):
+        points.store(levels[NEW], 0, value := points.load(levels[0], 0) + points.load(levels[1], 0))
+        points.store(work, 0, value)
+
+    routine, found = Routine(OverPoints(add), Forward(work)), []
+    with closing(Space(GRIDS[1], Team())) as space:
+        engine = Engine(Kernels([routine], GRIDS[1].periodic), space, levels=3, tables={})
+        engine.array(levels[0])[:], engine.array(levels[1])[:] = 1, 10
+        for unread in (frozenset([levels[1]]), frozenset()):
+            engine.run(routine, unread=unread)
+            found += np.unique(engine.array(levels[NEW])).tolist()
+    assert found == [2, 11]

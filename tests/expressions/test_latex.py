@@ -38,8 +38,14 @@ def test_a_formula(formula, expected):
 
 def test_a_model_shows_its_definitions_and_both_sides_of_its_matrix():
     fields = {"a": prsav.Field("conserved", {"a": 2, "b": "-a*b"}), "b": prsav.Field("conserved", 3, source="-b")}
-    text = plain(prsav.Custom("h + b^2", fields, definitions={"h": "a^2"})._repr_latex_())
-    assert r"E &= \int [h + b^{2}] dV" in text and "h &= a^{2}" in text
+    text = plain(prsav.Custom("h + b^2", fields, definitions={"unused": "x", "g": "a", "h": "g^2"})._repr_latex_())
+    assert r"E &= \int [h + b^{2}] dV" in text and r"g &= a \\ h &= g^{2}" in text and "unused" not in text
     rate_of_b = text.partition(r"\frac{\partial b}{\partial t} &= ")[2].partition(r" \\")[0]
     terms = r"\nabla\cdot((-a b) \nabla \frac{\delta E}{\delta a})", r"\nabla\cdot(3 \nabla \frac{\delta E}{\delta b})"
     assert rate_of_b == " + ".join(terms) + " - b"
+
+
+def test_a_long_sum_is_broken_between_its_terms():
+    formula = " - ".join(f"(a + {i})^2" for i in range(30))
+    lines = Latex().lines(formula)
+    assert 3 < len(lines) < 8 and " ".join(lines) == Latex()(formula)

@@ -75,10 +75,10 @@ def test_the_new_words_may_be_a_users_names():
 @pytest.mark.parametrize(
     ("model", "steps", "words"),
     [
-        (prsav.CahnHilliard(1), {}, ["the energy never rises", "the mean of phi is kept"]),
+        (prsav.CahnHilliard(1), {}, ["the energy never rises", "the mean of phi is conserved"]),
         (prsav.AllenCahn(1), {"dt": 1}, ["the modified energy never rises"]),
         (prsav.CahnHilliard(1, noise=1), {"dt": 1}, ["because of the noise", "right temperature", "mean of phi"]),
-        (Custom("t*u^2", {"u": Field("nonconserved")}), {}, ["the energy depends on t", "error control alone"]),
+        (Custom("t*u^2", {"u": Field("nonconserved")}), {}, ["the energy depends on t", "error estimate alone"]),
         (Custom("u^2", {"u": Field("conserved", source="-u")}), {"dt": 1}, ["a source acts on u", "halving"]),
         (Custom(fields={"u": Field("driven", source="lap(u^3)")}), {}, ["every field is driven", "error", "mean of u"]),
     ],
@@ -121,3 +121,10 @@ def test_a_refinement_study_refuses_noise(tmp_path):
     case = prsav.Case(write_case(tmp_path, model={"name": "allen-cahn", "epsilon": 0.5, "noise": 0.1}))
     with pytest.raises(InputError, match=r"model\.noise: each step length draws other noise"):
         prsav.converge(case)
+
+
+def test_a_source_of_zero_leaves_the_energy_law():
+    model = prsav.Custom("p*u^2", {"u": prsav.Field("nonconserved"), "p": prsav.Field("driven", source=0)})
+    with prsav.Simulation(model, prsav.Grid(8, 1), {"u": 1, "p": 1}) as sim:
+        assert not sim._live.setup.split.drives.reasons
+        assert sim.run(1).field("u") == pytest.approx(0.135335, rel=1e-3)

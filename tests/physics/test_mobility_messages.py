@@ -1,5 +1,7 @@
 """A mobility that would make the energy grow gets a message that says where, and `check` shows the equation."""
 
+import warnings
+
 import pytest
 from launching import prsav as command
 from running import write_case
@@ -8,6 +10,7 @@ import prsav
 from prsav import Custom, Field, Grid, InputError, Simulation, SolutionError
 from prsav.models import Split
 from prsav.models.equation import describe
+from prsav.parallel import Team
 
 GRID, ENERGY = Grid((9, 13), (9, 13)), "a^2 + b^2 + c^2"
 
@@ -100,3 +103,37 @@ def test_the_command_gives_one_message(ranks, tmp_path):
     assert done.returncode == 2
     assert done.stderr.count("model.mobility: is negative") == 1 and "Traceback" not in done.stderr
     assert not (tmp_path / "runs" / "input").exists()
+
+
+def blend(mobility, initial):
+    model = Custom("c^2*(1 - c)^2 + grad2(c)/2", {"c": Field("conserved", mobility)})
+    return Simulation(model, Grid((32, 32), 32), initial)
+
+
+SQUARE = "(abs(x - 16) < 6)*(abs(y - 16) < 6)"
+
+
+def test_the_remedy_for_a_negative_mobility_suits_its_cause():
+    with pytest.raises(InputError, match="sharp edges overshoots"):
+        blend("c*(1 - c)", f"1.0*{SQUARE}*(1 - (x == 13)*(y < 20))*(1 - (x == 17)) + 0.5*(x + y < 2)")
+    with pytest.raises(InputError, match="positive nowhere") as refusal:
+        blend("1/(2 - 12*c*(1 - c))", "0.5 + 0.01*rand()")
+    assert "max(" not in str(refusal.value)
+
+
+@pytest.mark.every_rank_count
+def test_a_start_that_loses_its_sharp_edges_gets_a_warning():
+    """Along each axis the square's 11 points leave one over in the Nyquist mode, so it changes by 2/32 + 1/32²."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        with blend("max(c*(1 - c), 0)", SQUARE), blend("1 + c^2", "0.5 + 0.4*rand()") as noisy:
+            noisy.set_field("c", SQUARE)
+        blend("1 + c^2", "tanh(6 - hypot(x - 16, y - 16))").close()
+        blend(1, SQUARE).close()
+    assert ["changed it by up to 0.063" in str(each.message) for each in caught] == [True, True] * Team().is_root
+
+
+def test_a_mobility_that_is_zero_everywhere_gets_a_warning():
+    with pytest.warns(prsav.PrsavWarning, match="the mobility is zero at every point"):
+        blend("max(1/(2 - 12*c*(1 - c)), 0)", "0.5 + 0.01*rand()").close()
+    with blend("c*(t > 1)", "0.5 + 0.01*cos(pi*x/8)") as sim:
+        assert sim.run(10).field().std() > 0.01

@@ -29,6 +29,7 @@ def test_anisotropy_gives_smooth_domains():
         ("dx(u)^2/2 + (1 + u^2/2)*(dy(u)^2 + dz(u)^2)/2", ["no-flux", "periodic", "periodic"], 20),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the initial field u is too sharp")
 def test_an_even_grid_agrees_with_an_odd_one(gradient_term, boundary, points, dt):
     """The start is near the unstable state, and seeded with the finest modes."""
     axes, energies = "xyz"[: len(boundary)], []

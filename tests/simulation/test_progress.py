@@ -1,9 +1,13 @@
 """The time left is believable, or is not shown."""
 
+import re
+
 import numpy as np
 import pytest
-from running import simulation
+from launching import prsav as command
+from running import simulation, write_case
 
+import prsav
 from prsav.simulation.forecast import Forecast
 
 PACES = {
@@ -34,3 +38,14 @@ def test_python_shows_progress_only_when_asked(capsys):
         assert capsys.readouterr().out == ""
         sim.run(0.2, progress=True)
         assert capsys.readouterr().out.splitlines()[-1].startswith("100.0%  step 20  t=0.2")
+
+
+def test_no_message_names_a_time_within_the_step_that_passed_the_end(tmp_path):
+    with prsav.Simulation(prsav.AllenCahn(epsilon=0.001), prsav.Grid(16, 1), "0.5*rand()") as sim:
+        with pytest.warns(prsav.PrsavWarning, match=r"does not resolve phi at t = 0.0001:") as caught:
+            sim.run(0.0001)
+        assert "time.dt" not in str(caught[0].message)
+    for end in (0.01, 0.02):
+        case = write_case(tmp_path, time={"end": end})
+        said = command("run", case, cwd=tmp_path).stdout
+    assert re.search(r"resuming at step \d+, t = 0\.01\n", said)
