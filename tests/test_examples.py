@@ -23,7 +23,7 @@ def test_an_example_obeys_its_laws(path):
     small = [min(points, (256, 32, 16)[len(shape) - 1]) for points in shape]
     case = prsav.Case(path, {"grid.shape": small, "output.diagnostics": {"steps": 1}})
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the grid does not resolve", prsav.PrsavWarning)
+        warnings.filterwarnings("ignore", "the grid does not resolve|.* too sharp for this grid", prsav.PrsavWarning)
         table = case.run(max_steps=STEPS).diagnostics
     assert table["step"].tolist() == list(range(STEPS + 1))
     assert all(np.isfinite(column).all() for column in table.values())

@@ -28,7 +28,7 @@ def _status(standing: "Standing") -> str:
     if standing.is_finished:
         return "finished; a later time.end extends it"
     if not any(standing.records.values()):
-        return "cannot be resumed, since it has no undamaged checkpoint"
+        return "cannot be resumed, since it has no usable checkpoint"
     return f"{'killed' if standing.was_killed else 'stopped'} before the end; the same command resumes it"
 
 

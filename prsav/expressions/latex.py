@@ -10,7 +10,7 @@ from sympy.printing.latex import greek_letters_set, tex_greek_dictionary
 from prsav.expressions.parse import chain
 from prsav.expressions.syntax import LAMBDA, syntax_tree
 
-#: How tightly a piece of text holds together. A derivative or a sum over a family reaches on to the right.
+#: Precedences, from the loosest. A derivative, or a sum over a family, would seem to act on any factor after it.
 _SUM, _OPERATOR, _PRODUCT, _POWER, _ATOM = range(5)
 _PREFIXES = {
     "dx": r"\partial_x", "dy": r"\partial_y", "dz": r"\partial_z", "rate": r"\partial_t", "grad": r"\nabla",
@@ -32,10 +32,10 @@ _GREEK = {name: rf"\{name}" for name in greek_letters_set} | tex_greek_dictionar
 
 class _Piece(NamedTuple):
     text: str
-    tightness: int
+    precedence: int
 
-    def at_least(self, tightness: int) -> str:
-        return self.text if self.tightness >= tightness else rf"\left({self.text}\right)"
+    def at_least(self, precedence: int) -> str:
+        return self.text if self.precedence >= precedence else rf"\left({self.text}\right)"
 
 
 class Latex:
@@ -114,13 +114,13 @@ class Latex:
             else:
                 right = piece.at_least(_OPERATOR)
                 space = r" \cdot " if right[0].isdigit() or right.startswith(r"\frac") else r"\,"
-                tightness = _OPERATOR if piece.tightness == _OPERATOR else _PRODUCT
-                whole = _Piece(whole.at_least(_PRODUCT) + space + right, tightness)
+                precedence = _OPERATOR if piece.precedence == _OPERATOR else _PRODUCT
+                whole = _Piece(whole.at_least(_PRODUCT) + space + right, precedence)
         return _Piece(sign + whole.text, _SUM) if sign else whole
 
-    def _joined(self, parts: list[ast.expr], ops: list[ast.AST], tightness: int) -> _Piece:
+    def _joined(self, parts: list[ast.expr], ops: list[ast.AST], precedence: int) -> _Piece:
         """A condition in square brackets is 1 where it holds, and else 0."""
-        first, *rest = (self._piece(part).at_least(tightness) for part in parts)
+        first, *rest = (self._piece(part).at_least(precedence) for part in parts)
         text = " ".join([first, *(f"{_JOINS[type(op)]} {part}" for op, part in zip(ops, rest, strict=True))])
         return _Piece(rf"\left[{text}\right]", _ATOM)
 
@@ -128,8 +128,8 @@ class Latex:
         if name in _PREFIXES:
             return _Piece(f"{_PREFIXES[name]} {arguments[0].at_least(_PRODUCT if name == 'sum' else _ATOM)}", _OPERATOR)
         if name in _FORMS:
-            form, tightness, inner = _FORMS[name]
-            return _Piece(form.format(arguments[0].at_least(inner)), tightness)
+            form, precedence, inner = _FORMS[name]
+            return _Piece(form.format(arguments[0].at_least(inner)), precedence)
         if name == "dot":
             return _Piece(r" \cdot ".join(each.at_least(_OPERATOR) for each in arguments), _OPERATOR)
         return _Piece(rf"{_word(name)}\left({', '.join(each.text for each in arguments)}\right)", _ATOM)

@@ -136,8 +136,7 @@ class DensitySurvey:
     def curvatures(self) -> dict[Stabiliser, float]:
         """For each stabiliser, a bound on F″ over the equilibrium phases and the initial values.
 
-        The extremes of the initial field soon relax, so they count only for a
-        density that is flat elsewhere.
+        The extremes of the initial field soon relax, so they count only for a density that is flat elsewhere.
         """
         bulk = np.clip(self._mean + self._deviation * [-1, 0, 1], self._initial.low, self._initial.high)
         lasting = self._bounds_at(np.hstack([bulk, self._wells if self._wells.size else self._initial.sample()]))

@@ -40,7 +40,7 @@ class AdaptiveSteps(Controller):
         self._guard_energy, self._tolerance, self._split = not split.drives.reasons, method.tolerance, split
         self._kinds = [Kind.of(split, field) for field in split.fields]
         self._dt_min, self._dt_max = method.steps.dt_min or 0.0, method.steps.dt_max or 1e290
-        # Each depth has kernels to compile, so the orders share two.
+        # Each depth has kernels to compile, so one serves orders 1 and 2, and another the rest.
         orders = sorted({min(STABLE_ORDER, method.max_order), method.max_order})
         self.depths = tuple(Depth(order, order, gaps=min(order + 1, method.max_order) + 1) for order in orders)
         self._dt, self._last_error, self._orders = math.nan, _AIM, Orders(method.max_order)

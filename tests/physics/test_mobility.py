@@ -195,6 +195,7 @@ def test_adaptive_steps_see_a_pulse_of_mobility(mobility, integral):
 
 
 @pytest.mark.parametrize("steps", [{"dt": 0.1}, {}])
+@pytest.mark.filterwarnings("ignore:the mobility is zero")
 def test_a_mobility_of_zero_moves_nothing(steps):
     with one_field(WELL, "0.5*cos(pi*x/5)", dynamics="conserved", mobility="(u > 2)", **steps) as sim:
         start = sim.field()

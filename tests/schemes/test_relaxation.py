@@ -25,7 +25,7 @@ def compiled(count, bdf2):
     solved, exact, previous = (others[i * count :][:count] for i in range(3))
     code.write("cells", len(cells) - 1, relaxation.least_xi(solved, exact, budget, previous if bdf2 else None))
     library = Library(program, Team())
-    return library.call(program.finish(code), library.words({"cells": cells})), cells
+    return library.call(program.finish(code), library.bindings({"cells": cells})), cells
 
 
 def least_xi(solved, exact, budget, previous=None):
