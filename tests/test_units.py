@@ -52,7 +52,8 @@ def assert_units_change_nothing(path, seed, **changes):
         f"scheme.{key}": None for key in ("gamma", "c0") if key in tables.get("scheme", {})
     }
     case = prsav.Case(ROOT / path, overrides | changes)
-    with case.simulation() as start:
+    # A coarse grid's warnings are compared below.
+    with warnings.catch_warnings(action="ignore"), case.simulation() as start:
         model, grid, initial = start.model, start.grid, fields_of(start)
     steps, units = {"scheme": case.setup.method.name, **case.setup.method.steps.as_table()}, drawn_units(seed, initial)
 
