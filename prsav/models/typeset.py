@@ -73,7 +73,8 @@ def _mobility_row(model: Custom, name: str) -> dict[str, str | float]:
 def _rate_terms(model: Custom, name: str, latex: Latex) -> Iterator[str]:
     field = model.fields[name]
     for other, entry in _mobility_row(model, name).items() if field.dynamics != "driven" else ():
-        m, mu = "" if re.fullmatch(r"1\.?0?", str(entry)) else latex.factor(entry) + r"\,", latex(f"potential({other})")
+        factor, mu = latex.factor(entry), latex(f"potential({other})")
+        m = "" if factor == "1" else factor + r"\,"
         yield {
             "conserved": rf"\nabla\cdot\left({m}\nabla {mu}\right)",
             "nonconserved": f"-{m}{mu}",

@@ -49,3 +49,9 @@ def test_a_long_sum_is_broken_between_its_terms():
     formula = " - ".join(f"(a + {i})^2" for i in range(30))
     lines = Latex().lines(formula)
     assert 3 < len(lines) < 8 and " ".join(lines) == Latex()(formula)
+
+
+@pytest.mark.parametrize(("mobility", "shown"), [(1, ""), ("1.0", ""), ("10", "10 "), (10, "10 ")])
+def test_only_a_mobility_of_one_is_left_out(mobility, shown):
+    text = plain(prsav.Custom("u^2", {"u": prsav.Field("nonconserved", mobility)})._repr_latex_())
+    assert rf"&= -{shown}\frac{{\delta E}}{{\delta u}}" in text
