@@ -21,11 +21,9 @@ def add_contents(app, page, source):
     """An index's links, under their headings, become the site's menu. So no page holds Sphinx's own syntax."""
     if page.endswith("index"):
         for section in source[0].split("\n## ")[1:]:
-            pages = dict.fromkeys(re.findall(r"\]\((?!\.\.)([\w/-]+)\.md\)", section))
-            caption = section.partition("\n")[0]
-            source[0] += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```\n"]) * bool(
-                pages
-            )
+            if pages := dict.fromkeys(re.findall(r"\]\((?!\.\.)([\w/-]+)\.md\)", section)):
+                caption = section.partition("\n")[0]
+                source[0] += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```\n"])
 
 
 def write_mathml(writer, node):

@@ -43,9 +43,14 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
     return by_lower_case[close[0]] if close else None
 
 
+def guess(word: str, known: Iterable[str]) -> str:
+    """A question that names what may have been meant, or nothing."""
+    return f"did you mean '{meant}'?" if (meant := nearest(word, known)) else ""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The remedy for a name that is not among the known ones."""
     names = sorted(known)
-    if meant := nearest(word, names):
-        return f"did you mean '{meant}'?"
+    if question := guess(word, names):
+        return question
     return f"use one of: {', '.join(names)}" if names else "there is none to choose from"

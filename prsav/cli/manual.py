@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from prsav.errors import InputError, nearest
+from prsav.errors import InputError, guess
 from prsav.terminal import say, say_table
 
 _FOLDER = (Path(__file__).parent.parent / "manual").resolve()
@@ -24,5 +24,5 @@ def manual(
     elif (name := page.lower().removesuffix(".md")) in pages:
         say(pages[name].read_text("utf-8"))
     else:
-        guess = f"did you mean '{meant}'? " if (meant := nearest(name, pages)) else ""
-        raise InputError(f"the manual has no page {page!r}; {guess}'prsav manual' lists them")
+        remedy = f"{guess(name, pages)} 'prsav manual' lists them".lstrip()
+        raise InputError(f"the manual has no page {page!r}; {remedy}")

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from prsav.cli.examples import Example, examples
-from prsav.errors import InputError, StorageError, nearest
+from prsav.errors import InputError, StorageError, guess
 from prsav.terminal import say, say_table
 
 
@@ -48,8 +48,8 @@ def _named(word: str) -> Example:
     try:
         return known[to_choice(word, known)]
     except InputError:
-        guess = f"did you mean '{meant}'? " if (meant := nearest(word, examples())) else ""
-        raise InputError(f"there is no example {word!r}; {guess}'prsav new' lists them") from None
+        remedy = f"{guess(word, examples())} 'prsav new' lists them".lstrip()
+        raise InputError(f"there is no example {word!r}; {remedy}") from None
 
 
 def _write(path: Path, text: str) -> None:

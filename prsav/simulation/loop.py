@@ -159,9 +159,9 @@ class Loop:
     def _take_steps(self, first_step: int) -> str:
         trajectory, integrator, progress = self._trajectory, self._trajectory.integrator, self._hooks.progress
         last_step = math.inf if self._options.max_steps is None else first_step + self._options.max_steps
-        if progress:
-            progress(trajectory.now, self._end)
         if trajectory.now.time < integrator.report.time and not self._finished():
+            if progress:  # so that it names the time at which the run resumes
+                progress(trajectory.now, self._end)
             self._record_step()  # an earlier call ended within this step
         self._deadline.start_stepping(time.monotonic())
         while True:
